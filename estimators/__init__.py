@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: flow, effects, scores and the other estimators."""

@@ -1,0 +1,1 @@
+"""What an experiment decides: events in, requests out."""

@@ -1,0 +1,1 @@
+"""Network models, virtual electrodes and the simulated rig."""
