@@ -1,0 +1,267 @@
+"""The base of every protocol: a generator that asks, and is told what happened."""
+
+import math
+from abc import ABC, abstractmethod
+from collections import defaultdict, deque
+from collections.abc import Generator
+from dataclasses import replace
+from typing import Any, ClassVar, Generic, TypeVar, cast
+
+import numpy as np
+
+from estimators.registry import ESTIMATORS, minimum_rest_s
+from estimators.scores import ranking_stability
+from protocols.jobs import Measurement, MeasureSite, Predict, Predictions, RankSites
+from protocols.model import ProtocolError
+from protocols.requests import (
+    A,
+    Event,
+    Note,
+    Outcome,
+    Phase,
+    Preparation,
+    Request,
+    Span,
+    Stability,
+    Trial,
+    Trigger,
+    Wait,
+)
+from protocols.settings import ProtocolSettings, StimulationSettings
+from protocols.stimuli import Stimulus
+
+T = TypeVar("T")
+S = TypeVar("S", bound=ProtocolSettings)
+StimulatingS = TypeVar("StimulatingS", bound=StimulationSettings)
+Steps = Generator[Request[Any], Event, T]
+
+
+class Protocol(ABC, Generic[S]):
+    """An experiment's decisions, as a function of its settings and the answers it is given.
+
+    `run` may use `self.rng` but no other chance, clock or file: a session is verified, and
+    resumed, by running it again on the stored answers.
+    """
+
+    settings_type: ClassVar[type[ProtocolSettings]] = ProtocolSettings
+    #: True if it expects to be refused when a dose limit is reached, and carries on sensibly.
+    spends_dose_budget: ClassVar[bool] = False
+
+    def __init__(self, settings: S, preparation: Preparation) -> None:
+        self.settings = settings
+        self.preparation = preparation
+        self.rng = np.random.default_rng(settings.seed)
+        self.now_tick = preparation.start_tick
+        self.stream_ended = False
+        self._not_rest: list[Span] = []
+        self._past_scores: deque[tuple[int, np.ndarray]] = deque()
+        for channel in settings.named_channels():
+            self.index_of(channel)
+
+    @abstractmethod
+    def run(self) -> Steps[None]: ...
+
+    def ask(self, request: Request[A]) -> Steps[A]:
+        event = yield request
+        self.now_tick = event.now_tick
+        return cast(A, event.answer)
+
+    def index_of(self, channel: str) -> int:
+        channels = self.preparation.channels
+        if channel not in channels:
+            raise ProtocolError(
+                f"the protocol names channel {channel!r}, but the rig's are "
+                f"{channels[0]!r} to {channels[-1]!r}"
+            )
+        return channels.index(channel)
+
+    def wait(self, until_tick: int) -> Steps[None]:
+        waited = yield from self.ask(Wait(until_tick=until_tick))
+        self.stream_ended = waited.ended
+        self._not_rest += [
+            unrested(span, self.settings, self.preparation) for span in waited.stimulated
+        ]
+
+    def watch(self, start_tick: int, stop_tick: int) -> Steps[None]:
+        """Refresh the ranking until `stop_tick`, the stream's end, or a stable ranking."""
+        rest, ticks = self.settings.rest, self.preparation.ticks
+        refresh_ticks = ticks(rest.refresh_s or (20 if self.preparation.lockstep else 1))
+        options = replace(self.settings.estimator_options(), surrogates=0)
+        due_tick = self.now_tick
+        while True:
+            due_tick = min(max(due_tick + refresh_ticks, self.now_tick), stop_tick)
+            yield from self.wait(due_tick)
+            if self.stream_ended or self.now_tick >= stop_tick:
+                return
+            span = (max(start_tick, self.now_tick - ticks(rest.window_s)), self.now_tick)
+            ranking = yield from self.ask(
+                RankSites(
+                    span=span,
+                    masked=self._masks(span),
+                    estimator=self.settings.estimator.name,
+                    options=options,
+                )
+            )
+            stability = self._stability(ranking.site_score)
+            if math.isfinite(stability):
+                yield from self.ask(Stability(value=stability))
+                if rest.until_stability is not None and stability >= rest.until_stability:
+                    text = f"the ranking is stable ({stability:.2f}), so the rest ends early"
+                    yield from self.ask(Note(text=text))
+                    return
+
+    def predict(self, span: Span) -> Steps[Predictions]:
+        yield from self.ask(Phase(name="predict"))
+        predictions = yield from self.ask(prediction_job(self.settings, span, self._masks(span)))
+        by_fault = defaultdict(list)
+        for index, fault in sorted(predictions.excluded.items()):
+            by_fault[fault].append(self.preparation.channels[index])
+        for fault, channels in by_fault.items():
+            text = f"left out as {fault}: {', '.join(channels)}"
+            yield from self.ask(Note(text=text, warning=True))
+        return predictions
+
+    def _masks(self, span: Span) -> list[Span]:
+        return [mask for mask in self._not_rest if mask[1] > span[0] and mask[0] < span[1]]
+
+    def _stability(self, site_score: np.ndarray) -> float:
+        """Agreement with the newest ranking that is at least `stability_span_s` old."""
+        if not np.isfinite(site_score).any():
+            return math.nan
+        past = self._past_scores
+        past.append((self.now_tick, site_score))
+        horizon = self.now_tick - self.preparation.ticks(self.settings.rest.stability_span_s)
+        while len(past) > 1 and past[1][0] <= horizon:
+            past.popleft()
+        return (
+            float(ranking_stability(past[0][1], site_score)) if past[0][0] <= horizon else math.nan
+        )
+
+
+class StimulationProtocol(Protocol[StimulatingS]):
+    """Adds the usual steps of an experiment: `rest`, then `trial` and `measure`."""
+
+    settings_type = StimulationSettings
+    predictions: Predictions
+
+    def __init__(self, settings: StimulatingS, preparation: Preparation) -> None:
+        super().__init__(settings, preparation)
+        needed_s = minimum_rest_s(settings.estimator_options())
+        if settings.rest.duration_s < needed_s:
+            raise ProtocolError(
+                f"too little rest: rest.duration_s is {settings.rest.duration_s:g}, "
+                f"and the estimator needs at least {math.ceil(needed_s)}"
+            )
+        effects = settings.effects
+        gap_ms = max(effects.before_gap_ms, effects.after_gap_ms)
+        #: How far a trial's scoring windows extend beyond it, with room for coarse source bins.
+        self.reach_ticks = preparation.ticks((gap_ms + effects.window_ms) / 1000 + 0.1)
+        self._last_onset_tick: int | None = None
+        self._trials: defaultdict[tuple[str, Stimulus], list[Span]] = defaultdict(list)
+        self._shams: list[Span] = []
+
+    def rest(self) -> Steps[Predictions]:
+        """Record the rest, then make and store the predictions."""
+        start_tick = self.now_tick
+        stop_tick = start_tick + self.preparation.ticks(self.settings.rest.duration_s)
+        yield from self.ask(Phase(name="rest", until_tick=stop_tick))
+        yield from self.watch(start_tick, stop_tick)
+        if self.stream_ended:
+            raise ProtocolError("the source ended during the rest")
+        self.predictions = yield from self.predict((start_tick, self.now_tick))
+        return self.predictions
+
+    def ranked_sites(self) -> list[str]:
+        """The usable sites that can be stimulated, best first."""
+        channels, allowed = self.preparation.channels, set(self.preparation.sites)
+        return [channels[i] for i in self.predictions.ranking() if channels[i] in allowed]
+
+    def interleave(self, conditions: list[T], repeats: int, shams: int) -> list[T | None]:
+        """A random order in blocks that hold each condition once and their share of the shams
+        (None), so that slow drift and an early stop fall on all conditions alike.
+        """
+        order: list[T | None] = []
+        for repeat in range(repeats):
+            share = (repeat + 1) * shams // repeats - repeat * shams // repeats
+            block: list[T | None] = [*conditions, *[None] * share]
+            order += [block[index] for index in self.rng.permutation(len(block))]
+        return order
+
+    def trial(
+        self, site: str | None, role: str = "chosen", stimulus: Stimulus | None = None
+    ) -> Steps[Outcome]:
+        """Run one trial (a sham if `site` is None) and wait until it can be scored."""
+        stimulus = stimulus or self.settings.stimulus
+        timing = self.settings.timing
+        interval_s = timing.period_s + self.rng.uniform(-timing.jitter_s, timing.jitter_s)
+        previous_tick = self.now_tick if self._last_onset_tick is None else self._last_onset_tick
+        outcome = yield from self.ask(
+            Trial(
+                site=site,
+                stimulus=stimulus,
+                onset_tick=previous_tick + self.preparation.ticks(interval_s),
+                role="sham" if site is None else role,
+                trigger=self._trigger(),
+            )
+        )
+        self._last_onset_tick = self.now_tick if outcome.onset_tick is None else outcome.onset_tick
+        if outcome.span:
+            (self._shams if site is None else self._trials[site, stimulus]).append(outcome.span)
+            if site is not None:
+                self._not_rest.append(unrested(outcome.span, self.settings, self.preparation))
+            yield from self.wait(outcome.span[1] + self.reach_ticks)
+            if self.stream_ended:
+                raise ProtocolError("the source ended during the trials")
+        return outcome
+
+    def measure(self, site: str, stimulus: Stimulus | None = None) -> Steps[Measurement]:
+        """The site's effect over all its trials with this stimulus, against its prediction."""
+        index = self.index_of(site)
+        return self.ask(
+            MeasureSite(
+                site_index=index,
+                trials=list(self._trials[site, stimulus or self.settings.stimulus]),
+                shams=list(self._shams) if self.settings.trigger else None,
+                windows=self.settings.effects.windows,
+                reach_ticks=self.reach_ticks,
+                predicted=self.predictions.chosen.matrix[:, index],
+                usable=self.predictions.usable,
+            )
+        )
+
+    def _trigger(self) -> Trigger | None:
+        settings = self.settings.trigger
+        if settings is None:
+            return None
+        indices = [self.index_of(channel) for channel in dict.fromkeys(settings.channels)]
+        indices = indices or np.flatnonzero(self.predictions.usable).tolist()
+        at_rest = self.predictions.rate_hz[indices].sum() * settings.window_ms / 1000
+        level = settings.relative_rate * at_rest
+        return Trigger(
+            state=settings.state,
+            channel_indices=indices,
+            window_ticks=self.preparation.ticks(settings.window_ms / 1000),
+            threshold=math.floor(level) if settings.state == "quiet" else max(math.ceil(level), 1),
+            timeout_ticks=self.preparation.ticks(settings.timeout_s),
+        )
+
+
+def unrested(span: Span, settings: ProtocolSettings, preparation: Preparation) -> Span:
+    """The time around a stimulus that does not count as rest."""
+    return (
+        span[0] - preparation.ticks(settings.effects.before_gap_ms / 1000),
+        span[1] + max(preparation.ticks(settings.rest.recovery_s), 1),
+    )
+
+
+def prediction_job(
+    settings: ProtocolSettings, span: Span, masked: list[Span], pulse_ms: float | None = None
+) -> Predict:
+    compare = settings.estimator.compare
+    return Predict(
+        span=span,
+        masked=masked,
+        estimator=settings.estimator.name,
+        compare=list(ESTIMATORS if compare is None else compare),
+        options=settings.estimator_options(pulse_ms),
+    )

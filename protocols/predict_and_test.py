@@ -1,0 +1,71 @@
+"""The paper's experiment: top-ranked sites, low-ranked controls and shams, interleaved."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from protocols.base import Steps, StimulationProtocol
+from protocols.model import ChannelId, ProtocolError, Strict
+from protocols.requests import Phase, Prepare
+from protocols.settings import MAX_TRIALS, StimulationSettings, TrialCount
+
+
+class TrialSettings(Strict):
+    top_sites: Annotated[int, Field(ge=0)] = 4
+    control_sites: Annotated[int, Field(ge=0)] = 2
+    #: Stimulated as well, whatever their rank.
+    sites: list[ChannelId] = Field(default_factory=list)
+    per_site: Annotated[TrialCount, Field(ge=1)] = 30
+    shams: TrialCount = 30
+
+    @model_validator(mode="after")
+    def _has_a_sensible_size(self) -> Self:
+        sites = self.top_sites + self.control_sites + len(self.sites)
+        if not sites:
+            raise ValueError("there is no site to stimulate")
+        if sites * self.per_site + self.shams > MAX_TRIALS:
+            raise ValueError(f"a session holds at most {MAX_TRIALS:,} trials")
+        return self
+
+
+class PredictAndTestSettings(StimulationSettings):
+    trials: TrialSettings = TrialSettings()
+
+    @model_validator(mode="after")
+    def _triggered_trials_have_shams(self) -> Self:
+        if self.trigger and not self.trials.shams:
+            raise ValueError("triggered trials are judged against shams: set trials.shams")
+        return self
+
+    def named_channels(self) -> list[str]:
+        return super().named_channels() + self.trials.sites
+
+
+class PredictAndTest(StimulationProtocol[PredictAndTestSettings]):
+    settings_type = PredictAndTestSettings
+
+    def run(self) -> Steps[None]:
+        yield from self.rest()
+        roles = self._choose_sites()
+        plan = self.settings.trials
+        order = self.interleave(list(roles), plan.per_site, plan.shams)
+        yield from self.ask(Prepare(trains=[(site, self.settings.stimulus) for site in roles]))
+        yield from self.ask(Phase(name="stimulate", trials=len(order)))
+        for site in order:
+            outcome = yield from self.trial(site, roles[site] if site else "sham")
+            if site and outcome.span:
+                yield from self.measure(site)
+
+    def _choose_sites(self) -> dict[str, str]:
+        plan = self.settings.trials
+        ranked = [site for site in self.ranked_sites() if site not in plan.sites]
+        if len(ranked) < plan.top_sites + plan.control_sites:
+            raise ProtocolError(
+                f"the protocol asks for {plan.top_sites} top and {plan.control_sites} control "
+                f"sites, but only {len(ranked)} usable channels can be stimulated"
+            )
+        return (
+            dict.fromkeys(ranked[: plan.top_sites], "top")
+            | dict.fromkeys(plan.sites, "chosen")
+            | dict.fromkeys(ranked[len(ranked) - plan.control_sites :], "control")
+        )

@@ -1,0 +1,137 @@
+"""The sections of a protocol file that all protocols share."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from estimators.effects import Windows
+from estimators.registry import ESTIMATORS, Options
+from protocols.model import ChannelId, NonNegative, Positive, Strict
+from protocols.stimuli import Stimulus
+
+MAX_TRIALS = 100_000
+Seconds = Annotated[float, Field(gt=0, le=86_400)]
+TrialCount = Annotated[int, Field(ge=0, le=MAX_TRIALS)]
+
+
+def _known_estimator(name: str) -> str:
+    if name not in ESTIMATORS:
+        raise ValueError(f"no estimator is called {name!r}: choose from {', '.join(ESTIMATORS)}")
+    return name
+
+
+EstimatorName = Annotated[str, AfterValidator(_known_estimator)]
+
+
+class RestSettings(Strict):
+    duration_s: Seconds = 600.0
+    #: Unset: every second on a live rig, every 20 s of a stream that runs in lockstep.
+    refresh_s: Annotated[Seconds, Field(ge=0.1)] | None = None
+    window_s: Seconds = 600.0
+    #: End early once the ranking agrees this well with that of `stability_span_s` before.
+    until_stability: Annotated[float, Field(gt=0, le=1)] | None = None
+    stability_span_s: Seconds = 120.0
+    #: Time after any stimulation that does not count as rest.
+    recovery_s: Annotated[NonNegative, Field(le=3600)] = 1.0
+
+
+class EstimatorSettings(Strict):
+    name: EstimatorName = "fcf"
+    bin_ms: Annotated[Positive, Field(le=60_000)] = 60.0
+    dimension: Annotated[int, Field(ge=1, le=100)] = 7
+    delay: Annotated[int, Field(ge=1, le=1000)] = 1
+    neighbors: Annotated[int, Field(ge=1, le=1000)] = 30
+    test_fraction: Annotated[float, Field(gt=0, lt=1)] = 0.1
+    surrogates: Annotated[int, Field(ge=0, le=9999)] = 199
+    surrogate_kind: Literal["twin", "shift"] = "twin"
+    variant: Literal["paper", "authors"] = "paper"
+    #: The other predictors to store and score. Unset: all that the data allow.
+    compare: list[EstimatorName] | None = None
+
+
+class EffectSettings(Strict):
+    bin_ms: Annotated[Positive, Field(ge=0.1)] = 7.0
+    window_ms: Annotated[Positive, Field(le=10_000)] = 200.0
+    before_gap_ms: Annotated[NonNegative, Field(le=10_000)] = 10.0
+    after_gap_ms: Annotated[NonNegative, Field(le=10_000)] = 4.0
+    swaps: Annotated[int, Field(ge=0, le=99_999)] = 999
+
+    @model_validator(mode="after")
+    def _window_holds_a_bin(self) -> Self:
+        if self.window_ms < self.bin_ms:
+            raise ValueError(f"window_ms = {self.window_ms:g} is below bin_ms = {self.bin_ms:g}")
+        return self
+
+    @property
+    def windows(self) -> Windows:
+        return Windows(self.bin_ms, self.window_ms, self.before_gap_ms, self.after_gap_ms)
+
+
+class TimingSettings(Strict):
+    """Onsets are `period_s` apart, give or take up to `jitter_s`, drawn uniformly."""
+
+    period_s: Seconds = 5.0
+    jitter_s: NonNegative = 1.0
+
+
+class TriggerSettings(Strict):
+    """Hold each trial, sham or not, until some channels are quiet or active."""
+
+    state: Literal["quiet", "active"]
+    #: Empty: every usable channel.
+    channels: list[ChannelId] = Field(default_factory=list)
+    #: The threshold, as a multiple of those channels' resting rate.
+    relative_rate: NonNegative
+    window_ms: Annotated[float, Field(ge=1, le=2000)] = 100.0
+    timeout_s: Seconds = 30.0
+
+
+class ProtocolSettings(Strict):
+    """A protocol file. Each protocol adds its own sections to these."""
+
+    protocol: str = "observe"
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    note: Annotated[str, Field(max_length=10_000)] = ""
+    rest: RestSettings = RestSettings()
+    estimator: EstimatorSettings = EstimatorSettings()
+    effects: EffectSettings = EffectSettings()
+
+    def estimator_options(self, pulse_ms: float | None = None) -> Options:
+        return Options(
+            **self.estimator.model_dump(exclude={"name", "compare"}),
+            seed=self.seed,
+            before_ms=self.effects.window_ms,
+            pulse_ms=pulse_ms or Options.pulse_ms,
+            after_ms=self.effects.window_ms,
+        )
+
+    def named_channels(self) -> list[str]:
+        """Every channel id in the file, so that a mistyped one is found before the rest."""
+        return []
+
+
+class StimulationSettings(ProtocolSettings):
+    """The file of a protocol that stimulates."""
+
+    stimulus: Stimulus
+    timing: TimingSettings = TimingSettings()
+    trigger: TriggerSettings | None = None
+
+    @model_validator(mode="after")
+    def _trials_do_not_overlap(self) -> Self:
+        effects = self.effects
+        needed_ms = self.stimulus.length_ms + 2 * effects.window_ms
+        needed_ms += effects.before_gap_ms + effects.after_gap_ms
+        shortest_s = self.timing.period_s - self.timing.jitter_s
+        if shortest_s * 1000 < needed_ms:
+            raise ValueError(
+                f"timing.period_s less timing.jitter_s is {shortest_s:g} s, but the stimulus "
+                f"and its two scoring windows take {needed_ms / 1000:g} s"
+            )
+        return self
+
+    def estimator_options(self, pulse_ms: float | None = None) -> Options:
+        return super().estimator_options(pulse_ms or self.stimulus.length_ms)
+
+    def named_channels(self) -> list[str]:
+        return list(self.trigger.channels) if self.trigger else []
