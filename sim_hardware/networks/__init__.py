@@ -1,0 +1,1 @@
+"""Network models whose wiring is known, so that what is inferred from them can be checked."""

@@ -1,0 +1,186 @@
+"""Simulated cortex under an electrode array: it spikes, and it answers current and light."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim_hardware.electrodes import Electrodes, implant, tile, utah_positions_um
+from sim_hardware.networks.clustered import PAPER_CLUSTERS, draw_links, wire_clusters
+from sim_hardware.networks.spiking import STEP_S, Circuit, SpikingNetwork
+
+MODELS = ("utah", "paper")
+
+_SETTLING_S = 2.0
+_PAPER_CHANNELS_PER_CLUSTER = 10
+
+# A dose of 1 is the reference train (15 µA, 200 µs phases, 200 Hz) or the reference light.
+_REFERENCE_TRAIN = 15.0 * 200.0 * 200.0
+_REFERENCE_LIGHT_MW = 3.0
+# A dose raises the drive of the site's cluster: by 15 % at 1, and never by more than this.
+_SATURATED_GAIN = 0.45
+_HALF_SATURATING_DOSE = 2.0
+
+
+@dataclass(frozen=True)
+class _Stimulus:
+    cluster: int
+    start_step: int
+    stop_step: int
+    dose: float
+
+
+class Tissue:
+    """A spiking network as its electrodes see it, on a 30 kHz clock that starts at 0."""
+
+    ticks_per_second = 30_000
+    step_ticks = round(STEP_S * ticks_per_second)
+
+    def __init__(
+        self, network: SpikingNetwork, electrodes: Electrodes, *, responsive: bool = True
+    ) -> None:
+        channel_count, units = electrodes.neurons.shape
+        self.channels = tuple(str(number) for number in range(1, channel_count + 1))
+        self.positions_um = electrodes.positions_um
+        self.cluster_of_channel = network.circuit.cluster[electrodes.neurons[:, 0]]
+        self._network = network
+        self._responsive = responsive
+        self._step = 0
+        self._stimuli: list[_Stimulus] = []
+
+        size = len(network.circuit.cluster)
+        self._channel_of_neuron = np.full(size, -1, np.int32)
+        self._channel_of_neuron[electrodes.neurons] = np.arange(channel_count)[:, None]
+        self._recorded = self._channel_of_neuron >= 0
+        # Each unit has its own tick within the step, so no channel spikes twice on one tick.
+        self._tick_in_step = np.zeros(size, np.int64)
+        self._tick_in_step[electrodes.neurons] = np.arange(units) * self.step_ticks // units
+
+        network.run(round(_SETTLING_S / STEP_S), network.circuit.drive_mv_per_s, self._recorded)
+
+    @property
+    def now_tick(self) -> int:
+        return self._step * self.step_ticks
+
+    def advance(self, until_tick: int) -> tuple[NDArray[np.int64], NDArray[np.int32]]:
+        """Run to `until_tick`; return the tick and channel index of each spike, in time order."""
+        if until_tick < self.now_tick or until_tick % self.step_ticks:
+            raise ValueError(
+                f"cannot advance to tick {until_tick}: "
+                f"give a multiple of {self.step_ticks}, no earlier than {self.now_tick}"
+            )
+        until_step = until_tick // self.step_ticks
+        tick_parts, channel_parts = [np.empty(0, np.int64)], [np.empty(0, np.int32)]
+        while self._step < until_step:
+            stop_step = self._next_change(until_step)
+            steps, neurons = self._network.run(
+                stop_step - self._step, self._drive_mv_per_s(), self._recorded
+            )
+            tick_parts.append((self._step + steps) * self.step_ticks + self._tick_in_step[neurons])
+            channel_parts.append(self._channel_of_neuron[neurons])
+            self._step = stop_step
+            self._stimuli = [each for each in self._stimuli if each.stop_step > stop_step]
+        ticks = np.concatenate(tick_parts)
+        order = np.argsort(ticks, kind="stable")
+        return ticks[order], np.concatenate(channel_parts)[order]
+
+    def stimulate(
+        self,
+        channel_index: int,
+        onset_tick: int,
+        duration_ticks: int,
+        *,
+        amplitude_ua: float,
+        phase_width_us: float,
+        frequency_hz: float,
+    ) -> None:
+        """Schedule a biphasic train. Its effect grows with the charge it moves per second."""
+        _check_sizes(
+            amplitude_ua=amplitude_ua, phase_width_us=phase_width_us, frequency_hz=frequency_hz
+        )
+        dose = amplitude_ua * phase_width_us * frequency_hz / _REFERENCE_TRAIN
+        self._schedule(channel_index, onset_tick, duration_ticks, dose)
+
+    def illuminate(
+        self, channel_index: int, onset_tick: int, duration_ticks: int, *, power_mw: float
+    ) -> None:
+        """Schedule a pulse of excitatory light at an electrode."""
+        _check_sizes(power_mw=power_mw)
+        self._schedule(channel_index, onset_tick, duration_ticks, power_mw / _REFERENCE_LIGHT_MW)
+
+    def cancel(self) -> None:
+        """End all scheduled and running stimulation now."""
+        self._stimuli.clear()
+
+    def _schedule(
+        self, channel_index: int, onset_tick: int, duration_ticks: int, dose: float
+    ) -> None:
+        _check_sizes(duration_ticks=duration_ticks)
+        if not 0 <= channel_index < len(self.channels):
+            raise ValueError(
+                f"no channel has index {channel_index}: use 0 to {len(self.channels) - 1}"
+            )
+        if onset_tick < self.now_tick:
+            raise ValueError(f"onset tick {onset_tick} has passed: use {self.now_tick} or later")
+        # Both round up: an effect never precedes its onset, and no brief pulse is lost.
+        start_step = -(-onset_tick // self.step_ticks)
+        stop_step = start_step - (-duration_ticks // self.step_ticks)
+        if self._responsive:
+            cluster = int(self.cluster_of_channel[channel_index])
+            self._stimuli.append(_Stimulus(cluster, start_step, stop_step, dose))
+
+    def _next_change(self, until_step: int) -> int:
+        edges = (edge for each in self._stimuli for edge in (each.start_step, each.stop_step))
+        return min((edge for edge in edges if self._step < edge < until_step), default=until_step)
+
+    def _drive_mv_per_s(self) -> NDArray[np.float32]:
+        circuit = self._network.circuit
+        running = [each for each in self._stimuli if each.start_step <= self._step < each.stop_step]
+        if not running:
+            return circuit.drive_mv_per_s
+        dose = np.zeros(len(circuit.cluster))
+        for stimulus in running:
+            dose[circuit.excitatory_neurons(stimulus.cluster)] += stimulus.dose
+        gain = _SATURATED_GAIN * dose / (dose + _HALF_SATURATING_DOSE)
+        return (circuit.drive_mv_per_s * (1 + gain)).astype(np.float32)
+
+
+def build_tissue(
+    model: str, seed: int, *, responsive: bool = True, run_seed: int | None = None
+) -> Tissue:
+    """Build one of `MODELS`.
+
+    `seed` fixes the wiring, the electrodes and the initial state; each `run_seed` starts the same
+    array from another state. Stimulation does nothing to an array that is not `responsive`.
+    """
+    if model not in MODELS:
+        raise ValueError(f"no tissue model is called {model!r}: use {' or '.join(MODELS)}")
+    _check_sizes(seed=seed, run_seed=run_seed or 0)
+    grow = _grow_utah if model == "utah" else _grow_paper
+    circuit, electrodes = grow(np.random.default_rng(seed))
+    start = np.random.SeedSequence(seed, spawn_key=(0,) if run_seed is None else (1, run_seed))
+    network = SpikingNetwork(circuit, np.random.default_rng(start))
+    return Tissue(network, electrodes, responsive=responsive)
+
+
+def _grow_paper(rng: np.random.Generator) -> tuple[Circuit, Electrodes]:
+    circuit = wire_clusters(rng)
+    cluster_of_channel = np.repeat(np.arange(PAPER_CLUSTERS), _PAPER_CHANNELS_PER_CLUSTER)
+    return circuit, implant(circuit, cluster_of_channel, None, rng)
+
+
+def _grow_utah(rng: np.random.Generator) -> tuple[Circuit, Electrodes]:
+    positions_um = utah_positions_um()
+    cluster_of_channel = tile(positions_um, rows=3, columns=4)
+    centres_um = np.array(
+        [positions_um[cluster_of_channel == each].mean(0) for each in np.unique(cluster_of_channel)]
+    )
+    circuit = wire_clusters(rng, draw_links(centres_um, rng))
+    return circuit, implant(circuit, cluster_of_channel, positions_um, rng)
+
+
+def _check_sizes(**sizes: float) -> None:
+    for name, size in sizes.items():
+        if not 0 <= size < math.inf:
+            raise ValueError(f"{name} is {size}: give a finite number, 0 or more")
