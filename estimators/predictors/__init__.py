@@ -1,0 +1,1 @@
+"""Predictions of stimulation effects from rest. `estimators.registry` names them."""

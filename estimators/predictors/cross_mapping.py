@@ -1,0 +1,54 @@
+"""Functional causal flow as a predictor."""
+
+import math
+
+from estimators import flow
+from estimators.predictors.rest import Binned, Options, Prediction, Rest
+
+MIN_TEST_VECTORS = 20
+
+
+def causal_flow(rest: Rest, options: Options) -> Prediction:
+    binned = _binned(rest, options)
+    found = flow.causal_flow(
+        binned.counts,
+        dimension=options.dimension,
+        delay=options.delay,
+        neighbors=options.neighbors,
+        test_fraction=options.test_fraction,
+        surrogates=options.surrogates,
+        seed=options.seed,
+        valid=binned.valid,
+        surrogate_kind=options.surrogate_kind,
+        variant=options.variant,
+    )
+    return Prediction(found.flow, found.p_value)
+
+
+def lagged_flow(rest: Rest, options: Options) -> Prediction:
+    binned = _binned(rest, options)
+    found = flow.lagged_flow(
+        binned.counts,
+        dimension=options.dimension,
+        delay=options.delay,
+        neighbors=options.neighbors,
+        valid=binned.valid,
+    )
+    return Prediction(found.flow)
+
+
+def vector_bins(options: Options) -> int:
+    return (options.dimension - 1) * options.delay + 1
+
+
+def minimum_vectors(options: Options) -> int:
+    """Enough for a test set, and for a library of which the neighbours are a small part."""
+    library = 4 * options.neighbors + 2 * vector_bins(options)
+    fraction = options.test_fraction
+    return math.ceil(max(MIN_TEST_VECTORS / fraction, library / (1 - fraction)))
+
+
+def _binned(rest: Rest, options: Options) -> Binned:
+    binned = rest.binned(options.bin_ms)
+    binned.stretches(vector_bins(options), at_least=minimum_vectors(options))
+    return binned

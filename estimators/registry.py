@@ -1,0 +1,95 @@
+"""The resting predictors by name, all behind one call."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimators.predictors import cross_mapping, distance, granger, linear
+from estimators.predictors.rest import Matrix, NotEnoughData, Options, Prediction, Rest
+from estimators.spikes import Spikes
+
+__all__ = ["ESTIMATORS", "Connectivity", "NotEnoughData", "Options", "estimate", "minimum_rest_s"]
+
+ESTIMATORS: dict[str, Callable[[Rest, Options], Prediction]] = {
+    "fcf": cross_mapping.causal_flow,
+    "fcf-lagged": cross_mapping.lagged_flow,
+    "projection": linear.projection,
+    "correlation": linear.correlation,
+    "lagged-correlation": linear.lagged_correlation,
+    "granger": granger.granger,
+    "var": linear.autoregression,
+    "distance": distance.nearness,
+}
+
+
+@dataclass(frozen=True)
+class Connectivity:
+    """`matrix` and `p_value` are `[efferent, afferent]`, NaN where undefined or untested.
+
+    A site's score is the mean of its column over the other channels.
+    """
+
+    matrix: Matrix
+    p_value: Matrix
+    site_score: NDArray[np.float64]
+
+
+def estimate(
+    name: str,
+    rest: Spikes,
+    options: Options,
+    *,
+    usable: NDArray[np.bool_] | None = None,
+    positions_um: Matrix | None = None,
+) -> Connectivity:
+    """Run one predictor on the `usable` channels (by default, all)."""
+    if name not in ESTIMATORS:
+        raise ValueError(f"no estimator is called {name!r}: choose from {', '.join(ESTIMATORS)}")
+    n = rest.n_channels
+    usable = np.ones(n, dtype=bool) if usable is None else np.asarray(usable)
+    if usable.shape != (n,) or usable.dtype != bool:
+        raise ValueError(f"usable must hold True or False for each of the {n} channels")
+    if name != "distance" and rest.observed_s < minimum_rest_s(options):
+        raise NotEnoughData(
+            f"too little rest: {rest.observed_s:.1f} s was observed, "
+            f"and at least {minimum_rest_s(options):.1f} s is needed"
+        )
+    if usable.sum() < 2:
+        raise NotEnoughData(f"{usable.sum()} of {n} channels are usable, and 2 are needed")
+
+    positions_um = None if positions_um is None else positions_um[usable]
+    found = ESTIMATORS[name](Rest(_only_channels(rest, usable), positions_um), options)
+    matrix, p_value = np.full((n, n), np.nan), np.full((n, n), np.nan)
+    matrix[np.ix_(usable, usable)] = found.matrix
+    if found.p_value is not None and options.surrogates:
+        p_value[np.ix_(usable, usable)] = found.p_value
+    return Connectivity(matrix, p_value, _site_scores(matrix))
+
+
+def minimum_rest_s(options: Options) -> float:
+    """The shortest unbroken rest that gives an estimate at all. A useful one takes minutes."""
+    flow_bins = cross_mapping.minimum_vectors(options) + cross_mapping.vector_bins(options)
+    trial_ms = options.before_ms + options.pulse_ms + options.after_ms
+    return max(flow_bins * options.bin_ms, 10 * trial_ms) / 1000
+
+
+def _only_channels(spikes: Spikes, kept: NDArray[np.bool_]) -> Spikes:
+    if kept.all():
+        return spikes
+    events = kept[spikes.channel_index]
+    new_index = np.cumsum(kept, dtype=np.int32) - 1
+    return replace(
+        spikes,
+        ticks=spikes.ticks[events],
+        channel_index=new_index[spikes.channel_index[events]],
+        count=spikes.count[events],
+        n_channels=int(kept.sum()),
+    )
+
+
+def _site_scores(matrix: Matrix) -> NDArray[np.float64]:
+    counted = np.isfinite(matrix) & ~np.eye(len(matrix), dtype=bool)
+    efferents = counted.sum(axis=0)
+    return matrix.sum(axis=0, where=counted) / np.where(efferents, efferents, np.nan)
