@@ -1,0 +1,136 @@
+"""Every reader ends here: events or binned counts become a checked, ordered `Recording`."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimators import intervals
+from estimators.spikes import Spikes
+from rig.errors import RigError
+from rig.recordings import clock
+from rig.recordings.model import Recording
+from rig.recordings.names import listing, natural_key
+
+MAX_CHANNELS = 65_536
+MAX_COUNT = 1_000_000
+
+
+def from_events(
+    source: str,
+    names: Sequence[str],
+    channel: NDArray,
+    ticks: NDArray[np.int64],
+    ticks_per_second: float,
+    *,
+    count: NDArray | None = None,
+    electrodes: Sequence[str] | None = None,
+    positions_um: NDArray | None = None,
+) -> Recording:
+    """Spikes in any order, each on `names[channel]`, observed from the first to the last."""
+    _check_names(source, names)
+    if not len(ticks):
+        raise RigError(f"{source} holds no spikes")
+    order = sorted(range(len(names)), key=lambda index: natural_key(names[index]))
+    channel = np.argsort(order).astype(np.int32)[channel]
+    count = np.ones(len(ticks), np.int32) if count is None else count.astype(np.int32)
+    by_time = _time_order(ticks, channel, len(names))
+    ticks, channel, count = ticks[by_time], channel[by_time], count[by_time]
+    observed = intervals.merge([ticks[0], ticks[-1] + 1])
+    return Recording(
+        channels=tuple(names[index] for index in order),
+        spikes=Spikes(ticks, channel, count, observed, len(names), float(ticks_per_second)),
+        positions_um=None if positions_um is None else np.asarray(positions_um, float)[order],
+        electrodes=None if electrodes is None else tuple(electrodes[index] for index in order),
+    )
+
+
+def flatten(trains: Sequence[NDArray]) -> tuple[NDArray, NDArray[np.int32]]:
+    """One array of times for each channel, as the times and the channel index of each."""
+    times = np.concatenate([np.ravel(train) for train in trains]) if len(trains) else np.zeros(0)
+    return times, np.repeat(np.arange(len(trains), dtype=np.int32), [t.size for t in trains])
+
+
+def from_counts(
+    source: str,
+    names: Sequence[str],
+    counts: NDArray,
+    bin_width_s: float,
+    start_s: float = 0.0,
+    bin_numbers: NDArray[np.int64] | None = None,
+) -> Recording:
+    """`counts[row, channel]`, with each row in the bin of its number.
+
+    Bins with no row, or with a NaN, are missing time.
+    """
+    if bin_numbers is None:
+        bin_numbers = np.arange(len(counts))
+    notices = []
+    if counts.dtype.kind == "f" and (missing := np.isnan(counts).any(axis=1)).any():
+        counts, bin_numbers = counts[~missing], bin_numbers[~missing]
+        notices.append(f"{source}: {missing.sum():,} bins lack a count and are masked as missing")
+    row, channel = np.nonzero(counts)
+    recording = from_binned_events(
+        source, names, channel, bin_numbers[row], counts[row, channel], bin_width_s, start_s
+    )
+    spikes = recording.spikes
+    starts = round(start_s * spikes.ticks_per_second) + bin_numbers * spikes.resolution_ticks
+    observed = intervals.merge(np.column_stack([starts, starts + spikes.resolution_ticks]))
+    if len(observed) > 1 and not notices:
+        notices.append(f"{source}: {len(observed) - 1:,} gaps between bins are masked as missing")
+    return replace(recording, spikes=replace(spikes, observed=observed)).noting(*notices)
+
+
+def from_binned_events(
+    source: str,
+    names: Sequence[str],
+    channel: NDArray,
+    bin_numbers: NDArray[np.int64],
+    count: NDArray,
+    bin_width_s: float,
+    start_s: float,
+) -> Recording:
+    """Counts listed by bin and channel; a pair that is not listed had no spike."""
+    if (wrong := (count < 0) | (count > MAX_COUNT) | (count != np.rint(count))).any():
+        raise RigError(
+            f"{source} has the value {count[wrong][0]:g} where a spike count was expected: "
+            f"counts are whole numbers from 0 to {MAX_COUNT:,}, not rates or voltages"
+        )
+    # A width such as 1/30 s gets a clock on which it is a whole number of ticks.
+    width_ticks = max(round(bin_width_s * clock.TICKS_PER_SECOND), 2)
+    rate = round(width_ticks / bin_width_s, 3)
+    ticks = clock.to_ticks(bin_numbers, width_ticks, source)
+    ticks += clock.to_ticks(np.array([start_s]), rate, source)
+    fired = count > 0
+    recording = from_events(source, names, channel[fired], ticks[fired], rate, count=count[fired])
+    observed = intervals.merge([ticks.min(), ticks.max() + width_ticks])
+    spikes = replace(recording.spikes, observed=observed, resolution_ticks=width_ticks)
+    return replace(recording, spikes=spikes).noting(
+        f"{source} holds counts in bins of {bin_width_s * 1000:g} ms: "
+        "an analysis that asks for finer bins uses this width instead"
+    )
+
+
+def _check_names(source: str, names: Sequence[str]) -> None:
+    if len(names) > MAX_CHANNELS:
+        raise RigError(
+            f"{source} has {len(names):,} channels, over the limit of {MAX_CHANNELS:,}: "
+            "check that times were not taken for channel ids"
+        )
+    if repeated := [name for name, times in Counter(names).items() if times > 1]:
+        raise RigError(f"{source} gives the same id to several channels: {listing(repeated)}")
+
+
+def _time_order(ticks: NDArray[np.int64], channel: NDArray, n_channels: int) -> NDArray | slice:
+    """By time and then channel, so that the order of a file's rows changes nothing."""
+    first = int(ticks.min())
+    if (int(ticks.max()) - first + 1) * n_channels >= 2**63:
+        return np.lexsort((channel, ticks))
+    key = ticks - first
+    key *= n_channels
+    key += channel
+    if (key[1:] >= key[:-1]).all():
+        return slice(None)
+    return np.argsort(key, kind="stable")

@@ -1,0 +1,101 @@
+"""The usual names of columns and arrays, and the units that they state."""
+
+import re
+from dataclasses import dataclass
+
+from rig.recordings.options import TimeUnit
+
+TIME_UNITS: dict[str, TimeUnit] = {
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), "s"),
+    **dict.fromkeys(("ms", "msec", "msecs", "millisecond", "milliseconds"), "ms"),
+    **dict.fromkeys(("us", "usec", "microsecond", "microseconds"), "us"),
+    **dict.fromkeys(("sample", "samples", "tick", "ticks", "frame", "frames"), "samples"),
+}
+MICROMETRES = {"um": 1.0, "micron": 1.0, "microns": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6}
+
+
+@dataclass(frozen=True)
+class Role:
+    """What a column is for. `stems` are its names, best first, without spaces or unit."""
+
+    what: str
+    stems: tuple[str, ...]
+    units: tuple[str, ...] = ()
+
+    def rank(self, name: str) -> int | None:
+        """Lower is better; None if the name is not one of this role's."""
+        stem, _ = self._split(name)
+        return self.stems.index(stem) if stem in self.stems else None
+
+    def unit(self, name: str) -> str | None:
+        return self._split(name)[1]
+
+    def _split(self, name: str) -> tuple[str, str | None]:
+        parts = words(name)
+        # `sample_number` and `samples` are each a name and a unit at once.
+        if parts and parts[-1] in ("number", "numbers", "index") and len(parts) > 1:
+            parts = parts[:-1] if parts[-2] in self.units else parts
+        if parts and parts[-1] in self.units:
+            return "".join(word for word in parts[:-1] if word != "in"), parts[-1]
+        return "".join(parts) or "?", None
+
+
+def words(name: str) -> list[str]:
+    """`Time (µs)`, `timeUs` and `TIME_US` all give `time`, `us`."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)
+    return re.findall(r"[^\W_]+", spaced.casefold().replace("μ", "u"))
+
+
+def time_unit(name: str) -> TimeUnit | None:
+    """The unit in which a column or array says its times are."""
+    return TIME_UNITS.get(TIME.unit(name) or "")
+
+
+def _ids(*nouns: str) -> tuple[str, ...]:
+    endings = ("", "id", "name", "label", "number", "no", "nr", "index", "idx", "s", "ids")
+    return tuple(noun + ending for noun in nouns for ending in endings)
+
+
+_TIMES = ("time", "times", "timestamp", "timestamps", "t", "ts")
+_ELECTRODES = _ids("channel", "chan", "ch", "electrode", "elec", "contact")
+_UNITS = _ids("unit", "cluster", "spikecluster", "neuron", "cell")
+
+TIME = Role(
+    "time",
+    ("spiketime", "spiketimes", *_TIMES, "binstart", "bintime", "spike", ""),
+    tuple(TIME_UNITS),
+)
+CHANNEL = Role("channel", (*_ELECTRODES, *_UNITS, "sender", "senders"))
+UNIT = Role("unit", _UNITS)
+COUNT = Role("count", ("count", "counts", "spikecount", "nspikes"))
+
+ONSET = Role(
+    "onset",
+    (
+        *("onset", "onsets", "onsettime", "stimonset", "stimtime", "stimtimes", "stimulationtime"),
+        *("start", "starttime", "stimstart", *_TIMES, ""),
+    ),
+    tuple(TIME_UNITS),
+)
+OFFSET = Role(
+    "offset", ("offset", "offsettime", "stop", "stoptime", "end", "endtime"), tuple(TIME_UNITS)
+)
+DURATION = Role(
+    "duration",
+    ("duration", "dur", "stimduration", "trainduration", "length"),
+    tuple(TIME_UNITS),
+)
+SITE = Role(
+    "site", (*_ids("site", "stimsite", "stimchannel", "stimelectrode", "target"), *_ELECTRODES)
+)
+SHAM = Role("sham", ("sham", "issham", "catch"))
+
+PLACE = Role("channel", (*CHANNEL.stems, "id", "name", "label", "site"))
+X, Y = (
+    Role(
+        axis,
+        (axis, f"{axis}pos", f"pos{axis}", f"{axis}position", f"position{axis}", f"{axis}coord"),
+        tuple(MICROMETRES),
+    )
+    for axis in "xy"
+)

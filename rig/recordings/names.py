@@ -1,0 +1,49 @@
+"""Channel ids: their order, how two files' spellings of them match, and how to list them."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+
+_LISTED = 8
+
+
+def natural_key(name: str) -> tuple[list[str | tuple[int, str]], str]:
+    """Sorts `ch2` before `ch10`."""
+    parts = re.split(r"([0-9]+)", name.casefold())
+    digits = [part.lstrip("0") for part in parts]
+    return [(len(digits[i]), digits[i]) if i % 2 else part for i, part in enumerate(parts)], name
+
+
+def match(names: Iterable[str], known: Iterable[str]) -> dict[str, str]:
+    """Map each name to the known one that it certainly means.
+
+    Spreadsheets turn `007` into `7` or `7.0`, and people change case. Such a spelling counts
+    only where it can mean one id and no other name has that id exactly.
+    """
+    wanted, exact = set(names), set(known)
+    spellings = defaultdict(list)
+    for name in exact:
+        spellings[_loose(name)].append(name)
+    matches = {name: name for name in wanted & exact}
+    for name in wanted - exact:
+        candidates = spellings[_loose(name)]
+        if len(candidates) == 1 and candidates[0] not in wanted:
+            matches[name] = candidates[0]
+    return matches
+
+
+def listing(names: Iterable[object], limit: int = _LISTED) -> str:
+    """`a, b, c and 93 more`, for a message."""
+    items = [str(name)[:60] for name in names]
+    more = f" and {len(items) - limit:,} more" if len(items) > limit else ""
+    return (", ".join(items[:limit]) or "none") + more
+
+
+def unit_name(electrode: object, unit: object) -> str:
+    """The id of a sorted unit in a format that numbers units within each electrode."""
+    return f"{electrode}u{unit}"
+
+
+def _loose(name: str) -> str:
+    number = re.fullmatch(r"0*([0-9]+?)(?:[.,]0+)?", name)
+    return number[1] if number else name.casefold()

@@ -1,0 +1,103 @@
+"""The one place that decodes users' text files, however they were saved."""
+
+import codecs
+import gzip
+import io
+import zlib
+from pathlib import Path
+
+from rig.errors import RigError
+
+MAX_TEXT_BYTES = 4 * 2**30
+_SAMPLE_BYTES = 65_536
+_GZIP_MAGIC = b"\x1f\x8b"
+# UTF-32 first: its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CONTROL_BYTES = bytes(set(range(32)) - set(b"\t\n\f\r"))
+
+
+def read_text(path: Path | str) -> str:
+    """The file's text, with `\\n` line endings and no byte-order mark."""
+    return read_utf8(path).decode("utf-8")
+
+
+def read_utf8(path: Path | str) -> bytes:
+    """As `read_text`, but left as UTF-8 bytes for a parser of large tables."""
+    path = Path(path)
+    # DOS tools end a file with Ctrl-Z.
+    data = _to_utf8(_read_bytes(path), path).removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
+    if not data or data.isspace():
+        raise RigError(f"{path} is empty")
+    sample = data[:_SAMPLE_BYTES]
+    if len(sample.translate(None, _CONTROL_BYTES)) < len(sample):
+        hint = ": save the sheet as CSV" if sample.startswith(b"PK") else ""
+        raise RigError(f"{path} is a binary file where text was expected{hint}")
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if (zero := data.find(b"\0")) >= 0:
+        line = data.count(b"\n", 0, zero) + 1
+        raise RigError(f"{path} is damaged: it has zero bytes in line {line:,}")
+    return data
+
+
+def _read_bytes(path: Path) -> bytes:
+    try:
+        if path.is_dir():
+            raise RigError(f"{path} is a folder where a text file was expected")
+        too_large = path.stat().st_size > MAX_TEXT_BYTES
+        data = b"" if too_large else path.read_bytes()
+        if data.startswith(_GZIP_MAGIC):
+            data = _unzip(data)
+    except FileNotFoundError:
+        raise RigError(f"{path} does not exist") from None
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise RigError(f"{path} is a truncated or damaged gzip file: copy it again") from error
+    except OSError as error:
+        raise RigError(f"cannot read {path}: {error.strerror}") from error
+    if too_large or len(data) > MAX_TEXT_BYTES:
+        raise RigError(f"{path} is over the limit of {MAX_TEXT_BYTES >> 30} GiB of text: split it")
+    return data
+
+
+def _unzip(packed: bytes) -> bytes:
+    """Unpack in pieces, so that a small file cannot fill memory far past the limit."""
+    text = io.BytesIO()
+    with gzip.GzipFile(fileobj=io.BytesIO(packed)) as file:
+        while text.tell() <= MAX_TEXT_BYTES and (piece := file.read(2**24)):
+            text.write(piece)
+    return text.getvalue()
+
+
+def _to_utf8(data: bytes, path: Path) -> bytes:
+    if encoding := _wide_encoding(data):
+        try:
+            return data.decode(encoding).encode("utf-8")
+        except UnicodeDecodeError as error:
+            raise RigError(f"{path} is truncated or damaged {encoding.upper()} text") from error
+    if not data.isascii():
+        try:
+            data.decode("utf-8")
+        except UnicodeDecodeError:
+            # Latin-1 fills the five bytes that the Western code page leaves undefined.
+            try:
+                return data.decode("cp1252").encode("utf-8")
+            except UnicodeDecodeError:
+                return data.decode("latin-1").encode("utf-8")
+    return data
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Unmarked UTF-16 of mostly Latin text has a zero in every other byte.
+    sample = data[:_SAMPLE_BYTES]
+    even, odd = sample[0::2].count(0), sample[1::2].count(0)
+    if max(even, odd) > len(sample) / 4 and min(even, odd) < len(sample) / 40:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
