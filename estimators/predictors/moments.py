@@ -1,7 +1,5 @@
 """Covariances of spike counts in windows, from which every linear predictor follows."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
@@ -13,17 +11,12 @@ Window = tuple[int, int]
 _CHUNK = 2048
 
 
-def window_counts(binned: Binned, starts: NDArray[np.intp], window: Window) -> Matrix:
+def _window_counts(binned: Binned, starts: NDArray[np.intp], window: Window) -> Matrix:
     """Counts `[stretch, channel]` in one window of each stretch."""
     total = np.zeros((len(starts), binned.counts.shape[1]))
     for offset in range(*window):
         total += binned.counts[starts + offset]
     return total
-
-
-def chunks(starts: NDArray[np.intp]) -> Iterator[NDArray[np.intp]]:
-    """A few stretches at a time, so that memory does not grow with the length of the rest."""
-    return (starts[first : first + _CHUNK] for first in range(0, len(starts), _CHUNK))
 
 
 def covariance(binned: Binned, windows: list[Window]) -> tuple[NDArray[np.float64], int]:
@@ -32,9 +25,9 @@ def covariance(binned: Binned, windows: list[Window]) -> tuple[NDArray[np.float6
     shape = (len(windows), binned.counts.shape[1])
     size = shape[0] * shape[1]
     products, sums = np.zeros((size, size)), np.zeros(size)
-    for chunk in chunks(starts):
+    for chunk in np.array_split(starts, len(starts) // _CHUNK + 1):
         # Whole numbers, so the sums are exact in any order and on any number of threads.
-        counts = np.hstack([window_counts(binned, chunk, window) for window in windows])
+        counts = np.hstack([_window_counts(binned, chunk, window) for window in windows])
         products += counts.T @ counts
         sums += counts.sum(axis=0)
     products /= len(starts)

@@ -93,20 +93,22 @@ def test_projection_equals_least_squares_but_for_its_ridge():
 
 
 def test_granger_equals_two_nested_regressions():
-    counts = driven_counts(np.random.default_rng(6), channels=3)
+    counts = driven_counts(np.random.default_rng(6), bins=3002, channels=3)
     found = estimate("granger", spikes_from_counts(counts, 60), replace(OPTIONS, dimension=2))
+    constants = np.repeat(np.eye(30), 100, axis=0)
     for efferent, afferent in [(0, 1), (1, 0), (2, 0), (1, 2)]:
-        own = counts[2:, efferent], counts[1:-1, efferent], counts[:-2, efferent]
+        own = counts[2:, efferent], counts[1:-1, efferent], counts[:-2, efferent], constants
         reduced = (residual(*own) ** 2).sum()
         full = (residual(*own, counts[1:-1, afferent]) ** 2).sum()
-        plain_p = stats.f.sf(2994 * (reduced / full - 1), 1, 2994)
+        plain_p = stats.f.sf(2967 * (reduced / full - 1), 1, 2967)
         assert found.matrix[efferent, afferent] == pytest.approx(np.log(reduced / full))
         assert found.p_value[efferent, afferent] >= plain_p - 1e-9
-        if efferent != 1:  # its residuals are not white, so its test is rightly more cautious
-            assert found.p_value[efferent, afferent] == pytest.approx(plain_p, abs=0.02)
+        if 2 in (efferent, afferent):  # independent, so the test needs little correction
+            assert found.p_value[efferent, afferent] == pytest.approx(plain_p, abs=0.1)
+    assert found.p_value[1, 0] < 1e-6
 
 
-@pytest.mark.parametrize("memory", [0.0, 0.9, 0.995])
+@pytest.mark.parametrize("memory", [0.0, 0.99, 0.9999])
 def test_granger_false_positive_rate_on_independent_drifting_channels(memory):
     rng = np.random.default_rng(7)
     counts = rng.poisson(np.exp(0.5 * slow_noise(rng, (10_000, 50), memory)))
