@@ -1,11 +1,12 @@
 """Which delay vectors exist, and which are held out. A vector is named by its newest bin."""
 
 import math
-from numbers import Integral, Real
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from estimators.flow import checks
 
 Bins = NDArray[np.int64]
 
@@ -22,6 +23,20 @@ class Fold(NamedTuple):
     def is_usable(self, neighbors: int) -> bool:
         # With no more vectors than neighbours, every reconstruction would be the same.
         return len(self.library) > neighbors and len(self.test) >= MIN_TEST_VECTORS
+
+
+class Design(NamedTuple):
+    """Everything about a cross-mapping but the data. Lags count back from a vector's newest bin."""
+
+    folds: list[Fold]
+    lags: Bins
+    target_lags: Bins
+    neighbors: int
+    weigh_by_distance: bool = False
+
+
+def delay_lags(dimension: int, delay: int) -> Bins:
+    return np.arange(dimension, dtype=np.int64) * int(delay)
 
 
 def whole_vectors(valid: NDArray[np.bool_], reach: int) -> Bins:
@@ -45,8 +60,8 @@ def minimum_bins(
     dimension: int = 7, delay: int = 1, neighbors: int = 30, test_fraction: float = 0.1
 ) -> int:
     """The fewest contiguous bins for which `causal_flow` can be defined."""
-    check_embedding(dimension, delay, neighbors)
-    check_test_fraction(test_fraction)
+    checks.embedding(dimension, delay, neighbors)
+    checks.test_fraction(test_fraction)
     reach = (dimension - 1) * delay
     untested = neighbors + 1 + reach
     # Start from a lower bound; rounding the test size down decides the last few.
@@ -56,22 +71,6 @@ def minimum_bins(
     while not MIN_TEST_VECTORS <= _test_size(vectors, test_fraction) <= vectors - untested:
         vectors += 1
     return vectors + reach
-
-
-def check_embedding(dimension: int, delay: int, neighbors: int) -> None:
-    check_whole("dimension", dimension, 1)
-    check_whole("delay", delay, 1)
-    check_whole("neighbors", neighbors, 1)
-
-
-def check_whole(name: str, value: object, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ValueError(f"{name} is {value!r}: give a whole number of at least {least}")
-
-
-def check_test_fraction(value: object) -> None:
-    if not isinstance(value, Real) or not 0 < float(value) < 1:
-        raise ValueError(f"test_fraction is {value!r}: give a number between 0 and 1, such as 0.1")
 
 
 def _test_size(n_vectors: int, test_fraction: float) -> int:

@@ -24,8 +24,8 @@ class Reason(IntEnum):
 _TEXTS = {
     Reason.DEFINED: "the flow is defined",
     Reason.TOO_SHORT: "there are too few unmasked bins for a library and a test set",
-    Reason.CONSTANT_EFFERENT: "the efferent does not vary in the test set",
-    Reason.CONSTANT_AFFERENT: "the afferent does not vary in the test set",
+    Reason.CONSTANT_EFFERENT: "the efferent is silent or constant in the test set or the library",
+    Reason.CONSTANT_AFFERENT: "the afferent is silent or constant in the test set",
     Reason.CONSTANT_RECONSTRUCTION: "the library gives every test bin the same reconstruction",
 }
 
