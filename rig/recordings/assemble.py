@@ -1,10 +1,11 @@
 """Every reader ends here: events or binned counts become a checked, ordered `Recording`."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from estimators import intervals
@@ -27,10 +28,13 @@ def from_events(
     *,
     count: NDArray | None = None,
     electrodes: Sequence[str] | None = None,
+    labels: Sequence[str] | None = None,
     positions_um: NDArray | None = None,
 ) -> Recording:
     """Spikes in any order, each on `names[channel]`, observed from the first to the last."""
     _check_names(source, names)
+    if not 0 < ticks_per_second < np.inf:
+        raise RigError(f"{source} is damaged: it gives a clock of {ticks_per_second:g} Hz")
     if not len(ticks):
         raise RigError(f"{source} holds no spikes")
     order = sorted(range(len(names)), key=lambda index: natural_key(names[index]))
@@ -44,6 +48,35 @@ def from_events(
         spikes=Spikes(ticks, channel, count, observed, len(names), float(ticks_per_second)),
         positions_um=None if positions_um is None else np.asarray(positions_um, float)[order],
         electrodes=None if electrodes is None else tuple(electrodes[index] for index in order),
+        labels=None if labels is None else tuple(labels[index] for index in order),
+    )
+
+
+def from_numbered_units(
+    source: str,
+    electrode_names: Sequence[str] | Mapping[int, str],
+    electrode: NDArray,
+    unit: NDArray,
+    ticks: NDArray[np.int64],
+    ticks_per_second: float,
+) -> Recording:
+    """For formats that number units within each electrode: 0 is unsorted and 255 is noise.
+
+    Channels are named `12u1`, or just `12` where nothing was sorted.
+    """
+    channel, pairs = pd.factorize(electrode.astype(np.int64) << 16 | unit.astype(np.uint16))
+    electrodes = [electrode_names[pair >> 16] for pair in pairs.tolist()]
+    units = (pairs & 0xFFFF).tolist()
+    return from_events(
+        source,
+        [f"{name}u{number}" for name, number in zip(electrodes, units, strict=True)]
+        if any(units)
+        else electrodes,
+        channel,
+        ticks,
+        ticks_per_second,
+        electrodes=electrodes,
+        labels=[{0: "unsorted", 255: "noise"}.get(number, "sorted") for number in units],
     )
 
 

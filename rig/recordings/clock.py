@@ -14,6 +14,8 @@ UNIT_NAMES = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "sampl
 _PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6}
 _REFRACTORY_MS = 0.2
 _SAMPLED_SPIKES = 200_000
+_GRID_TOLERANCE = 0.05
+_FINEST_BIN_S = 1e-6
 
 
 def units_per_second(unit: TimeUnit, options: ReadOptions, source: str) -> float:
@@ -85,6 +87,27 @@ def spike_unit(
         "be in more than one: give --time-unit s, ms or us, or --time-unit samples "
         "with --sample-rate HZ"
     )
+
+
+def bin_grid(
+    starts_s: NDArray, width_s: float | None, source: str
+) -> tuple[float, float, NDArray[np.int64]]:
+    """The bins' width and first start in seconds, and the number of each given bin."""
+    steps = np.diff(np.unique(starts_s))
+    if width_s is None:
+        if not len(steps):
+            raise RigError(f"{source} has one bin only: give its width with --bin-width-ms")
+        # Times are rounded in the file, so the width comes from the whole span.
+        usual = steps[steps < 1.5 * steps.min()].mean()
+        width_s = float(f"{steps.sum() / np.rint(steps / usual).sum():.9g}")
+    place = (starts_s - starts_s.min()) / width_s
+    bins = to_ticks(place, 1, source)
+    if width_s < _FINEST_BIN_S or (np.abs(place - bins) > _GRID_TOLERANCE).any():
+        raise RigError(
+            f"{source} looks like the times of bins, but does not step evenly by "
+            f"{width_s * 1000:g} ms: give --bin-width-ms, or --channel-column if it lists spikes"
+        )
+    return width_s, float(starts_s.min()), bins
 
 
 def is_whole(values: NDArray) -> bool:

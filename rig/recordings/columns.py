@@ -73,7 +73,7 @@ ONSET = Role(
     "onset",
     (
         *("onset", "onsets", "onsettime", "stimonset", "stimtime", "stimtimes", "stimulationtime"),
-        *("start", "starttime", "stimstart", *_TIMES, ""),
+        *("start", "starttime", "stimstart", "stimstarttime", "stimonsettime", *_TIMES, ""),
     ),
     tuple(TIME_UNITS),
 )
@@ -90,7 +90,7 @@ SITE = Role(
 )
 SHAM = Role("sham", ("sham", "issham", "catch"))
 
-PLACE = Role("channel", (*CHANNEL.stems, "id", "name", "label", "site"))
+PLACE = Role("channel", (*CHANNEL.stems, "id", "ids", "name", "names", "label", "site"))
 X, Y = (
     Role(
         axis,

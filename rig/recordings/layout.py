@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from rig.errors import RigError, import_extra
 from rig.recordings import columns
+from rig.recordings.model import Recording
 from rig.recordings.names import listing, match, natural_key
 from rig.recordings.options import DecimalMark
 from rig.recordings.table import Table
@@ -31,17 +32,30 @@ class Layout:
     source: str
     namings: list[Positions]
     notices: Sequence[str] = ()
+    is_hardware_map: bool = False
 
-    def fit(self, channels: Sequence[str], electrodes: Sequence[str] | None = None) -> NDArray:
-        """`positions_um[channel, 2]`, by the channels' own ids or else their electrodes'."""
-        for ids in (electrodes, channels) if electrodes else (channels,):
-            for naming in self.namings:
-                found = match(ids, naming)
-                if len(found) == len(set(ids)):
-                    return np.array([naming[found[name]] for name in ids], dtype=float)
-        ids = electrodes or channels
+    def ids_for(self, recording: Recording) -> Sequence[str]:
+        """The ids to look up: those of the units, or of their electrodes.
+
+        Both may be numbers. A table is of units if it lists exactly them, or no electrode.
+        """
+        units, electrodes, listed = recording.channels, recording.electrodes, self.namings[0]
+        if electrodes is None:
+            if self.is_hardware_map and recording.labels is not None:
+                raise RigError(
+                    f"{self.source} places electrodes, but the recording does not say which "
+                    "electrode each unit is on: give a table of channel, x_um and y_um by unit"
+                )
+            return units
+        of_units = set(listed) == set(units) or not match(electrodes, listed)
+        return units if of_units and not self.is_hardware_map else electrodes
+
+    def fit(self, ids: Sequence[str]) -> NDArray[np.float64]:
+        """`positions_um[id, 2]`."""
         naming = max(self.namings, key=lambda naming: len(match(ids, naming)))
         found = match(ids, naming)
+        if len(found) == len(set(ids)):
+            return np.array([naming[found[name]] for name in ids], dtype=float)
         missing = [name for name in dict.fromkeys(ids) if name not in found]
         unused = sorted(set(naming) - set(found.values()), key=natural_key)
         raise RigError(
@@ -115,7 +129,7 @@ def _blackrock_map(path: Path) -> Layout:
     namings = [_by_id(numbers, points, path)]
     if all(labels) and len(set(labels)) == len(labels):
         namings.append(_by_id(labels, points, path))
-    return Layout(str(path), namings, [f"{path}: assumed a pitch of {UTAH_PITCH_UM:g} µm"])
+    return Layout(str(path), namings, [f"{path}: assumed a pitch of {UTAH_PITCH_UM:g} µm"], True)
 
 
 def _probe_file(path: Path) -> Layout:
@@ -137,7 +151,7 @@ def _probe_file(path: Path) -> Layout:
     else:
         ids = [str(name) for each in probes for name in _contact_ids(each)]
         notice = f"{path} has no wiring: channels were matched to its contact ids"
-    return Layout(str(path), [_by_id(ids, points, path)], [notice])
+    return Layout(str(path), [_by_id(ids, points, path)], [notice], True)
 
 
 def _contact_ids(probe: Any) -> Sequence[object]:

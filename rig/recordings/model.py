@@ -1,7 +1,7 @@
 """The one form that every recording takes once it is read."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -15,7 +15,10 @@ Progress = Callable[[int, int], None]
 
 @dataclass(frozen=True)
 class Stimulation:
-    """One train or pulse. `site` is None where unknown, and may be no recorded channel."""
+    """One train or pulse. `site` is None where unknown, and may be no recorded channel.
+
+    `role` says why a session chose the site: top, control, confirm and so on.
+    """
 
     onset_tick: int
     offset_tick: int
@@ -23,6 +26,21 @@ class Stimulation:
     sham: bool = False
     stimulus: dict[str, Any] | None = None
     triggered: bool = False
+    role: str | None = None
+
+    def reaches(self, start_tick: int, stop_tick: int) -> bool:
+        """Whether any of it lies in `[start, stop)`."""
+        return self.offset_tick >= start_tick and self.onset_tick < stop_tick
+
+
+@dataclass(frozen=True)
+class Events:
+    """Marked times in a file, which may or may not be stimulation. An unknown site is ''."""
+
+    onsets_s: NDArray[np.float64]
+    offsets_s: NDArray[np.float64] | None = None
+    sites: Sequence[str] | None = None
+    shams: Sequence[bool] | None = None
 
 
 @dataclass(frozen=True)
@@ -38,13 +56,32 @@ class Signal:
     n_samples: int
     read: Callable[[int, int], NDArray[np.float32]]
 
+    @classmethod
+    def of(
+        cls,
+        channels: tuple[str, ...],
+        rate_hz: float,
+        start_s: float,
+        samples: NDArray,
+        gains_uv: NDArray,
+        columns: list[int] | None = None,
+    ) -> Self:
+        """From a memory-mapped `samples[sample, column]`."""
+
+        def read(first: int, stop: int) -> NDArray[np.float32]:
+            block = samples[first:stop] if columns is None else samples[first:stop, columns]
+            return np.multiply(block, gains_uv, dtype=np.float32)
+
+        return cls(channels, rate_hz, start_s, len(samples), read)
+
 
 @dataclass(frozen=True)
 class Recording:
     """Spikes on the file's own clock, and whatever else is known about them.
 
-    `electrodes` names the electrode of each channel, where channels are sorted units.
+    Where channels are sorted units, `electrodes` and `labels` (good, noise) describe each.
     `lfp` has one signal for each unbroken stretch of field potential.
+    `whole` has every spike in the file, where the file itself marks some as not to be used.
     """
 
     channels: tuple[str, ...]
@@ -55,7 +92,10 @@ class Recording:
     settings: dict[str, Any] | None = None
     notices: tuple[str, ...] = ()
     electrodes: tuple[str, ...] | None = None
+    labels: tuple[str, ...] | None = None
+    events: Mapping[str, Events] = field(default_factory=dict)
     lfp: tuple[Signal, ...] = ()
+    whole: Spikes | None = None
 
     def noting(self, *notices: str) -> Self:
         return replace(self, notices=(*self.notices, *notices))
@@ -63,7 +103,7 @@ class Recording:
 
 def describe(recording: Recording) -> dict[str, Any]:
     """What `info --json` prints. `start_s` and `stop_s` are the first and last spike."""
-    spikes = recording.spikes
+    spikes = recording.whole or recording.spikes
     start_s = stop_s = None
     if len(spikes.ticks):
         start_s, stop_s = (spikes.ticks[[0, -1]] / spikes.ticks_per_second).tolist()

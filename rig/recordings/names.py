@@ -2,7 +2,9 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
+
+from rig.errors import RigError
 
 _LISTED = 8
 
@@ -34,14 +36,24 @@ def match(names: Iterable[str], known: Iterable[str]) -> dict[str, str]:
 
 def listing(names: Iterable[object], limit: int = _LISTED) -> str:
     """`a, b, c and 93 more`, for a message."""
-    items = [str(name)[:60] for name in names]
+    items = [str(name)[:100] for name in names]
     more = f" and {len(items) - limit:,} more" if len(items) > limit else ""
     return (", ".join(items[:limit]) or "none") + more
 
 
-def unit_name(electrode: object, unit: object) -> str:
-    """The id of a sorted unit in a format that numbers units within each electrode."""
-    return f"{electrode}u{unit}"
+def electrodes_by_name(units: Iterable[str]) -> list[str] | None:
+    """`sig12` for `sig12a` and `12` for `12u1`, if every unit is named in such a way."""
+    found = [re.fullmatch(r"(.*\d)(?:[a-zA-Z]|u\d+)", name) for name in units]
+    return [each[1] for each in found if each] if all(found) else None
+
+
+def choose(source: str, what: str, offered: Mapping[str, str], wanted: Sequence[str]) -> str:
+    """The name of the one thing on offer, or of the one that `--array` asks for."""
+    found = [name for name in offered if not wanted or name in wanted]
+    if len(found) != 1:
+        choices = listing((f"{name} {about}".strip() for name, about in offered.items()), 20)
+        raise RigError(f"{source} holds {len(offered)} {what}: give --array one of {choices}")
+    return found[0]
 
 
 def _loose(name: str) -> str:

@@ -1,6 +1,5 @@
 """Stimulation times: from a table of the user's, or from events in the recording itself."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,16 +9,13 @@ from numpy.typing import NDArray
 from estimators.spikes import Spikes
 from rig.errors import RigError
 from rig.recordings import clock, columns
-from rig.recordings.model import Recording, Stimulation
+from rig.recordings.model import Events, Recording, Stimulation
 from rig.recordings.names import listing
 from rig.recordings.options import ReadOptions, TimeUnit
 from rig.recordings.table import Table
 
-Events = tuple[NDArray, NDArray | None]
-"""Onsets in seconds, and offsets where the file has them."""
-
 _ROLES = (columns.ONSET, columns.SITE, columns.DURATION, columns.OFFSET, columns.SHAM)
-_YES, _NO = ("1", "true", "yes", "y", "sham"), ("0", "false", "no", "n", "")
+YES, _NO = ("1", "true", "yes", "y", "sham"), ("0", "false", "no", "n", "")
 
 
 def from_table(recording: Recording, path: Path, options: ReadOptions) -> Recording:
@@ -44,62 +40,52 @@ def from_table(recording: Recording, path: Path, options: ReadOptions) -> Record
     offsets_s = _offsets_s(table, onsets_s, duration, offset, unit, options)
     sites = None if site is None else table.texts(site, required=False)
     shams = None if sham is None else _shams(table, sham)
-    return attach(
-        recording.noting(*table.notices, *notices), (onsets_s, offsets_s), str(path), sites, shams
-    )
+    events = Events(onsets_s, offsets_s, sites, shams)
+    return attach(recording.noting(*table.notices, *notices), events, table.source)
 
 
-def from_events(
-    recording: Recording, events: Mapping[str, Events], options: ReadOptions, source: str
-) -> Recording:
+def from_events(recording: Recording, options: ReadOptions) -> Recording:
     """Use the events that the user chose. They might mark anything, so none is assumed."""
-    events = {name: times for name, times in events.items() if len(times[0])}
-    offered = listing((f"{name} ({len(times[0]):,})" for name, times in events.items()), 20)
+    events = {name: each for name, each in recording.events.items() if len(each.onsets_s)}
+    offered = listing(f"{name} ({len(each.onsets_s):,})" for name, each in events.items())
     wanted = options.stim_events if options.ttl_line is None else ttl_name(options.ttl_line)
     if wanted is None:
-        if not events or options.stim or recording.stimulations:
+        if not events or recording.stimulations:
             return recording
         return recording.noting(
-            f"{source} has events that are not taken for stimulation unless you choose one "
-            f"with --ttl-line N or --stim-events NAME: {offered}"
+            "the file has events, which count as stimulation only if you choose one with "
+            f"--ttl-line N or --stim-events NAME: {offered}"
         )
     found = [name for name in events if wanted in (name, name.rpartition("/")[2])]
-    if len(found) != 1:
-        problem = "several sets of" if found else "no"
-        raise RigError(
-            f"{source} has {problem} events {wanted!r}: give --stim-events one of {offered}"
-        )
-    return attach(recording, events[found[0]], f"{source}, {found[0]}")
+    if len(found) > 1:
+        raise RigError(f"several sources have {wanted}: give --stim-events {' or '.join(found)}")
+    if not found:
+        raise RigError(f"the recording has no events {wanted!r}: its events are {offered}")
+    return attach(recording, events[found[0]], found[0])
 
 
 def ttl_name(line: int) -> str:
     return f"ttl{line}"
 
 
-def ttl_pulses(times_s: NDArray, high: NDArray[np.bool_]) -> Events:
+def pulses(times_s: NDArray, high: NDArray[np.bool_]) -> Events:
     """The pulses on one line, from its level at each time. One that never falls has no length."""
     change = np.diff(high.astype(np.int8), prepend=0)
     onsets, offsets = times_s[change > 0], times_s[change < 0]
-    return onsets, np.r_[offsets, onsets[len(offsets) :]]
+    return Events(onsets, np.r_[offsets, onsets[len(offsets) :]])
 
 
-def attach(
-    recording: Recording,
-    events: Events,
-    source: str,
-    sites: Sequence[str] | None = None,
-    shams: Sequence[bool] | None = None,
-) -> Recording:
+def attach(recording: Recording, events: Events, source: str) -> Recording:
     """The recording with these stimulations, in time order, in place of any that it had."""
-    onsets_s, offsets_s = events
     rate = recording.spikes.ticks_per_second
-    onsets = clock.to_ticks(onsets_s, rate, source).tolist()
-    offsets = onsets if offsets_s is None else clock.to_ticks(offsets_s, rate, source).tolist()
+    onsets = offsets = clock.to_ticks(events.onsets_s, rate, source).tolist()
+    if events.offsets_s is not None:
+        offsets = clock.to_ticks(np.fmax(events.offsets_s, events.onsets_s), rate, source).tolist()
     stimulations = []
     for row, (onset, offset) in enumerate(zip(onsets, offsets, strict=True)):
-        site = sites[row] if sites else ""
+        site = events.sites[row] if events.sites else ""
         named_sham = site.casefold() == "sham" and site not in recording.channels
-        sham = named_sham or bool(shams and shams[row])
+        sham = named_sham or bool(events.shams and events.shams[row])
         stimulations.append(Stimulation(onset, offset, None if named_sham else site or None, sham))
     stimulations.sort(key=lambda each: (each.onset_tick, each.site or ""))
     return replace(recording, stimulations=tuple(stimulations))
@@ -179,6 +165,6 @@ def _offsets_s(
 def _shams(table: Table, column: int) -> list[bool]:
     texts = [text.casefold() for text in table.texts(column, required=False)]
     for row, text in enumerate(texts):
-        if text not in _YES + _NO:
+        if text not in YES + _NO:
             raise table.error(row, column, f"is {text!r}, and must be true or false")
-    return [text in _YES for text in texts]
+    return [text in YES for text in texts]

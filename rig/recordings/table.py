@@ -131,6 +131,10 @@ class Table:
         names, index = self.labels(column, required=required)
         return [names[each] for each in index]
 
+    @property
+    def ends_abruptly(self) -> bool:
+        return not self._data.endswith(b"\n")
+
     def error(self, row: int, column: int, problem: str) -> RigError:
         line = self._line(row)
         cut = line == self._data.count(b"\n") + 1
@@ -198,11 +202,13 @@ class _Metered(io.BytesIO):
         super().__init__(data)
         self._progress, self._size = progress, len(data)
 
-    def read1(self, size: int | None = -1, /) -> bytes:
-        piece = super().read1(size)
+    def read(self, size: int | None = -1, /) -> bytes:
+        piece = super().read(size)
         if self._progress:
             self._progress(self.tell(), self._size)
         return piece
+
+    read1 = read  # which of the two pandas calls depends on its version
 
 
 def _filled(cells: pd.Series) -> NDArray[np.bool_]:

@@ -11,8 +11,6 @@ from rig.recordings.model import Progress, Recording
 from rig.recordings.options import ReadOptions, TimeUnit
 from rig.recordings.table import Table
 
-_GRID_TOLERANCE = 0.05
-
 
 def read(path: Path, options: ReadOptions, progress: Progress | None) -> Recording:
     table = Table(path, [columns.TIME, columns.CHANNEL], options.decimal)
@@ -76,6 +74,11 @@ def _spike_list(
             f"{table.source}: channels come from {table.name(channel)}, and "
             f"{table.name(other)} is not used (--channel-column overrides)"
         )
+    if table.ends_abruptly and len(index) > 100 and np.count_nonzero(index == index[-1]) == 1:
+        notices.append(
+            f"{table.source} may be truncated: its last line is unfinished, "
+            f"and is the only one with the channel {names[index[-1]]!r}"
+        )
     count = table.find(columns.COUNT)
     if count is not None and len(table):
         width_s, start_s, bins = _grid(table, time, times, unit, options)
@@ -123,7 +126,9 @@ def _column_per_channel(
 
 
 def _is_numbering(row: NDArray) -> bool:
-    return len(row) > 2 and bool((np.diff(row) > 0).all())
+    """Counts could rise across a few channels by chance, but not across many."""
+    steps = np.diff(row)
+    return len(row) > 2 and bool((steps == 1).all() or (len(row) > 7 and (steps > 0).all()))
 
 
 def _timed_counts(
@@ -150,22 +155,5 @@ def _grid(
 ) -> tuple[float, float, NDArray[np.int64]]:
     """The bins' width and first start in seconds, and the number of each row's bin."""
     times_s = times / clock.units_per_second(unit, options, table.source)
-    starts = np.unique(times_s)
-    if options.bin_width_ms:
-        width_s = options.bin_width_ms / 1000
-    elif len(starts) > 1:
-        # Times are rounded in the file, so the width comes from the whole span.
-        steps = np.diff(starts)
-        usual = steps[steps < 1.5 * steps.min()].mean()
-        width_s = float(f"{steps.sum() / np.rint(steps / usual).sum():.9g}")
-    else:
-        raise RigError(f"{table.source} has one bin only: give its width with --bin-width-ms")
-    place = (times_s - starts[0]) / width_s
-    bins = clock.to_ticks(place, 1, table.source)
-    if (np.abs(place - bins) > _GRID_TOLERANCE).any():
-        raise RigError(
-            f"{table.source} looks like binned counts, but {table.name(time)} does not step "
-            f"evenly by {width_s * 1000:g} ms: give --bin-width-ms, or --channel-column "
-            f"if it is a list of spikes ({table.columns_found()})"
-        )
-    return width_s, float(starts[0]), bins
+    width_s = options.bin_width_ms / 1000 if options.bin_width_ms else None
+    return clock.bin_grid(times_s, width_s, f"{table.source} ({table.name(time)})")

@@ -1,0 +1,122 @@
+"""Kilosort and Phy folders."""
+
+import csv
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from rig.errors import RigError
+from rig.recordings import assemble, clock, disk
+from rig.recordings.model import Progress, Recording
+from rig.recordings.options import ReadOptions
+from rig.text import read_text
+
+# The file and its column, the more trusted last: curation in Phy overrides Kilosort's label.
+_LABELS = (
+    ("cluster_info.tsv", "kslabel"),
+    ("cluster_group.tsv", "kslabel"),
+    ("cluster_KSLabel.tsv", "kslabel"),
+    ("cluster_groups.csv", "group"),
+    ("cluster_info.tsv", "group"),
+    ("cluster_group.tsv", "group"),
+)
+_RATE_LINE = re.compile(
+    r"""^\s*sample_rate\s*=\s*(?:[\w.]+\()?['"]?(\d+\.?\d*(?:e[-+]?\d+)?)['"]?\)?\s*;?\s*(?:#.*)?$""",
+    re.MULTILINE | re.IGNORECASE,
+)
+
+
+def read(folder: Path, options: ReadOptions, progress: Progress | None) -> Recording:
+    rate, notices = _sample_rate(folder, options)
+    samples = disk.load_vector(folder, "spike_times.npy")
+    clusters = disk.load_vector(folder, "spike_clusters.npy", "spike_templates.npy")
+    disk.check_lengths(folder, samples, clusters)
+    ticks = clock.to_ticks(samples, 1, str(folder))
+    if not clock.is_whole(samples) or not clock.is_whole(clusters):
+        raise RigError(f"{folder} has fractions where Kilosort writes sample and cluster numbers")
+    channel, ids = pd.factorize(clusters.astype(np.int64))
+    names = [str(number) for number in ids]
+    labels: dict[str, str] = {}
+    for file, column in _LABELS:
+        labels |= _by_cluster(folder, file, column)
+    try:
+        electrodes, positions_um = _places(folder, names, channel)
+    except RigError as error:
+        electrodes = positions_um = None
+        notices.append(f"the units have no positions, because {error}")
+    return assemble.from_events(
+        str(folder),
+        names,
+        channel,
+        ticks,
+        rate,
+        electrodes=electrodes,
+        labels=[labels.get(name, "unsorted").casefold() for name in names],
+        positions_um=positions_um,
+    ).noting(*notices)
+
+
+def _sample_rate(folder: Path, options: ReadOptions) -> tuple[float, list[str]]:
+    """`params.py` is Python, but it is only ever searched as text."""
+    params = disk.child(folder, "params.py")
+    found = _RATE_LINE.findall(read_text(params)) if params and params.stat().st_size else []
+    stated, given = float(found[-1]) if found else None, options.sample_rate_hz
+    if stated and given and stated != given:
+        return given, [f"--sample-rate {given:g} is used, although {params} says {stated:g}"]
+    if rate := given or stated:
+        return rate, []
+    why = f"{params} gives no number for sample_rate" if params else f"{folder} has no params.py"
+    raise RigError(f"{why}, so the sampling rate is unknown: give it with --sample-rate HZ")
+
+
+def _by_cluster(folder: Path, file: str, column: str) -> dict[str, str]:
+    path = disk.child(folder, file)
+    if path is None or not path.stat().st_size:
+        return {}
+    lines = read_text(path).strip().split("\n")
+    delimiter = max("\t,;", key=lines[0].count)
+    header, *rows = (
+        [cell.strip() for cell in row] for row in csv.reader(lines, delimiter=delimiter)
+    )
+    header = [name.casefold() for name in header]
+    if column not in header:
+        return {}
+    place = header.index(column)
+    return {row[0]: row[place] for row in rows if len(row) > place and row[place]}
+
+
+def _places(
+    folder: Path, names: list[str], channel: NDArray
+) -> tuple[list[str] | None, NDArray | None]:
+    """Each unit's electrode, numbered from 0 as in the data file, and its position."""
+    with disk.parsing(folder, "Kilosort folder"):
+        wiring = None
+        if disk.child(folder, "channel_map.npy"):
+            wiring = disk.load_vector(folder, "channel_map.npy").astype(int).tolist()
+        if templates := disk.child(folder, "templates.npy"):
+            rows = _peak_rows(folder, disk.load_npy(templates), names, channel)
+            numbers = [wiring[row] for row in rows] if wiring else rows
+        elif (listed := _by_cluster(folder, "cluster_info.tsv", "ch")).keys() >= set(names):
+            numbers = [int(float(listed[name])) for name in names]
+            rows = [wiring.index(number) for number in numbers] if wiring else numbers
+        else:
+            return None, None
+        positions = disk.child(folder, "channel_positions.npy")
+        return list(map(str, numbers)), disk.load_npy(positions)[rows, :2] if positions else None
+
+
+def _peak_rows(folder: Path, templates: NDArray, names: list[str], channel: NDArray) -> list[int]:
+    """Where each unit's commonest template is largest. A merged unit has several templates."""
+    if disk.child(folder, "spike_templates.npy"):
+        template = disk.load_vector(folder, "spike_templates.npy").astype(np.int64)
+        pairs = pd.DataFrame({"unit": channel, "template": template}).value_counts().reset_index()
+        commonest = pairs.drop_duplicates("unit").sort_values("unit")["template"].tolist()
+    else:
+        commonest = [int(name) for name in names]
+    rows = [int(np.nan_to_num(np.ptp(templates[each], axis=0)).argmax()) for each in commonest]
+    if sparse := disk.child(folder, "template_ind.npy"):
+        return disk.load_npy(sparse)[commonest, rows].astype(int).tolist()
+    return rows

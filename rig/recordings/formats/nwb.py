@@ -1,0 +1,217 @@
+"""Neurodata Without Borders files, through pynwb."""
+
+from dataclasses import replace
+from functools import reduce
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimators import intervals
+from estimators.spikes import Spikes
+from rig.errors import RigError, import_extra
+from rig.recordings import assemble, clock, disk, wideband
+from rig.recordings.formats import nwb_events, nwb_session
+from rig.recordings.model import Progress, Recording, Signal
+from rig.recordings.names import choose
+from rig.recordings.options import ReadOptions
+
+_LABEL_COLUMNS = ("quality", "KSLabel", "label", "group")
+_POSITION_COLUMNS = (("rel_x", "rel_y"), ("x", "y"))
+
+
+def read(path: Path, options: ReadOptions, progress: Progress | None) -> Recording:
+    disk.check_magic(path, "an NWB file", b"\x89HDF", b"\0" * 8, b"MATLAB")
+    pynwb = import_extra("pynwb", "nwb")
+    with disk.parsing(path, "NWB file"), pynwb.NWBHDF5IO(path, "r") as reader:
+        if reader.nwb_version[0] is None:
+            raise RigError(f"{path} is an HDF5 file, but not an NWB file")
+        file = reader.read()
+        if nwb_session.is_export(file):
+            return nwb_session.read(file, str(path))
+        series = {
+            _place_in_file(each): each
+            for each in file.objects.values()
+            if isinstance(each, pynwb.ecephys.ElectricalSeries)
+            and not isinstance(each, pynwb.ecephys.SpikeEventSeries)
+            and len(each.data) > 1
+        }
+        signals = {name: _stretches(path, each) for name, each in sorted(series.items())}
+        fast = [name for name, each in signals.items() if wideband.is_wideband(each[0])]
+        slow = [name for name in signals if name not in fast]
+        tables = {
+            _place_in_file(each): each
+            for each in file.objects.values()
+            if isinstance(each, pynwb.misc.Units) and "spike_times" in each.colnames
+        }
+        if tables and not options.threshold_sd:
+            main = ("units",) if "units" in tables else ()
+            sizes = {name: f"({len(each)} units)" for name, each in sorted(tables.items())}
+            name = choose(str(path), "units tables", sizes, options.arrays or main)
+            recording = _from_units(tables[name], str(path))
+        elif signals:
+            offered = dict.fromkeys(fast or slow[:1], "")
+            name = choose(str(path), "wideband series", offered, options.arrays)
+            recording = wideband.detect(str(path), signals[name], options, progress)
+            recording = _placed(recording, series[name], signals[name][0].channels)
+        else:
+            raise RigError(f"{path} holds no spike times, and no voltage to detect them in")
+        recording = _without_invalid_times(recording, file, str(path))
+        recording = replace(recording, lfp=tuple(signals[slow[0]]) if slow else ())
+        return nwb_events.add(recording, file, options, str(path))
+
+
+def _place_in_file(container: Any) -> str:
+    names = []
+    while container.parent is not None:
+        names.append(container.name)
+        container = container.parent
+    return "/".join(reversed(names))
+
+
+def _from_units(units: Any, source: str) -> Recording:
+    times_s = np.asarray(units.spike_times.data[:]).ravel()
+    ends = np.asarray(units.spike_times_index.data[:], dtype=np.int64)
+    channel = np.repeat(np.arange(len(ends)), np.diff(ends, prepend=0))
+    if len(channel) != len(times_s):
+        raise ValueError("the index of its spike times does not match them")
+    notices = []
+    if (unset := np.isnan(times_s)).any():
+        times_s, channel = times_s[~unset], channel[~unset]
+        notices.append(f"{source}: {unset.sum():,} spike times are NaN and are left out")
+    electrodes, positions_um = _electrodes_of(units)
+    labels = [
+        [label.casefold() or "unsorted" for label in nwb_events.texts(units[column])]
+        for column in _LABEL_COLUMNS
+        if column in units.colnames and units[column].data.dtype.kind in "OSU"
+    ]
+    recording = assemble.from_events(
+        source,
+        _unit_names(units),
+        channel,
+        clock.to_ticks(times_s, clock.TICKS_PER_SECOND, source),
+        clock.TICKS_PER_SECOND,
+        electrodes=electrodes,
+        labels=labels[0] if labels else None,
+        positions_um=positions_um,
+    )
+    return _while_observed(recording.noting(*notices), units, source)
+
+
+def _unit_names(units: Any) -> list[str]:
+    """Converters keep the lab's own ids in `unit_name`. Some files repeat an id."""
+    columns = [units["unit_name"]] if "unit_name" in units.colnames else []
+    for column in (*columns, units.id):
+        names = nwb_events.texts(column)
+        if len(set(names)) == len(names) and all(names):
+            return names
+    return [f"row{row}" for row in range(len(units))]
+
+
+def _electrodes_of(units: Any) -> tuple[list[str] | None, NDArray | None]:
+    """Each unit's first electrode, and the middle of all its electrodes."""
+    if "electrodes" not in units.colnames:
+        return None, None
+    region = getattr(units["electrodes"], "target", units["electrodes"])
+    rows = np.asarray(region.data[:])
+    ends = (
+        np.arange(len(rows)) + 1 if region is units["electrodes"] else units["electrodes"].data[:]
+    )
+    groups = np.split(rows, np.asarray(ends, dtype=np.int64)[:-1])
+    if not all(map(len, groups)):
+        return None, None
+    ids, points = nwb_events.texts(region.table.id), _positions_um(region.table)
+    positions_um = None if points is None else np.array([points[each].mean(0) for each in groups])
+    if positions_um is not None and np.isnan(positions_um).any():
+        positions_um = None
+    return [ids[each[0]] for each in groups], positions_um
+
+
+def _positions_um(electrodes: Any) -> NDArray | None:
+    for columns in _POSITION_COLUMNS:
+        if set(columns) <= set(electrodes.colnames):
+            points = np.column_stack([electrodes[name].data[:] for name in columns]).astype(float)
+            known = points[~np.isnan(points).any(axis=1)]
+            # Older files had to have x and y, and filled them with one value or with NaN.
+            if len(known) and np.ptp(known, axis=0).any():
+                return points
+    return None
+
+
+def _placed(recording: Recording, series: Any, ids: tuple[str, ...]) -> Recording:
+    points = _positions_um(series.electrodes.table)
+    if points is None:
+        return recording
+    rows = np.asarray(series.electrodes.data[:])[[ids.index(each) for each in recording.channels]]
+    return (
+        recording if np.isnan(points[rows]).any() else replace(recording, positions_um=points[rows])
+    )
+
+
+def _while_observed(recording: Recording, units: Any, source: str) -> Recording:
+    """Keep the time in which every unit was observed: elsewhere its silence means nothing."""
+    if "obs_intervals" not in units.colnames:
+        return recording
+    spans_s = np.asarray(units.obs_intervals.data[:]).reshape(-1, 2)
+    ends = np.asarray(units.obs_intervals_index.data[:], dtype=np.int64)
+    spans = clock.to_ticks(spans_s, clock.TICKS_PER_SECOND, source) + np.array([0, 1])
+    stated = [intervals.merge(each) for each in np.split(spans, ends[:-1]) if len(each)]
+    if not stated:
+        return recording
+    shared = reduce(intervals.intersect, stated)
+    spikes = recording.spikes
+    if intervals.total_ticks(shared) < intervals.total_ticks(intervals.merge(spans)) / 2:
+        return recording.noting(
+            f"{source}: the units were observed at different times, and each is taken for silent "
+            "outside its own: choose units and time with --channels, --start-s and --stop-s"
+        )
+    return _masked(recording, spikes.within(shared), source, "outside the units' obs_intervals")
+
+
+def _without_invalid_times(recording: Recording, file: Any, source: str) -> Recording:
+    if file.invalid_times is None or not len(file.invalid_times):
+        return recording
+    spikes = recording.spikes
+    spans = clock.to_ticks(nwb_events.spans_s(file.invalid_times), spikes.ticks_per_second, source)
+    return _masked(recording, spikes.without(spans), source, "in its invalid_times")
+
+
+def _masked(recording: Recording, spikes: Spikes, source: str, where: str) -> Recording:
+    lost = len(recording.spikes.ticks) - len(spikes.ticks)
+    lost_s = recording.spikes.observed_s - spikes.observed_s
+    if not len(spikes.ticks):
+        raise RigError(f"all the spikes in {source} lie {where}")
+    if not lost_s:
+        return recording
+    return replace(recording, spikes=spikes, whole=recording.whole or recording.spikes).noting(
+        f"{source}: {lost_s:.6g} s with {lost:,} spikes lie {where} and are masked"
+    )
+
+
+def _stretches(path: Path, series: Any) -> list[Signal]:
+    """The unbroken parts of a series. Each opens the file again when it is read."""
+    ids = nwb_events.texts(series.electrodes.table.id)
+    channels = tuple(ids[row] for row in series.electrodes.data[:])
+    gains_uv = 1e6 * series.conversion
+    if series.channel_conversion is not None:
+        gains_uv = gains_uv * np.asarray(series.channel_conversion[:])
+    dataset, home, offset_uv = series.data.name, series.data.file.filename, 1e6 * series.offset
+
+    def stretch(start_s: float, rate_hz: float, first_row: int, stop_row: int) -> Signal:
+        def read(first: int, stop: int) -> NDArray[np.float32]:
+            with disk.parsing(path, "NWB file"), import_extra("h5py", "nwb").File(home) as file:
+                block = file[dataset][first_row + first : min(first_row + stop, stop_row)]
+                return (block.reshape(-1, len(channels)) * gains_uv + offset_uv).astype(np.float32)
+
+        return Signal(channels, rate_hz, start_s, stop_row - first_row, read)
+
+    if series.timestamps is None:
+        return [stretch(float(series.starting_time), float(series.rate), 0, len(series.data))]
+    times_s = series.timestamps[:]
+    steps_s = np.diff(times_s)
+    breaks = steps_s > np.median(steps_s) + 0.001
+    edges = [0, *(np.flatnonzero(breaks) + 1).tolist(), len(times_s)]
+    rate_hz = round(1 / steps_s[~breaks].mean(), 6)
+    return [stretch(float(times_s[first]), rate_hz, first, stop) for first, stop in pairwise(edges)]
