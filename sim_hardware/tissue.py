@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim_hardware.electrodes import Electrodes, implant, tile, utah_positions_um
-from sim_hardware.networks.clustered import PAPER_CLUSTERS, draw_links, wire_clusters
+from sim_hardware.networks.clustered import PAPER_CLUSTERS, wire_hub_network, wire_paper_network
 from sim_hardware.networks.spiking import STEP_S, Circuit, SpikingNetwork
 
 MODELS = ("utah", "paper")
@@ -18,9 +18,10 @@ _PAPER_CHANNELS_PER_CLUSTER = 10
 # A dose of 1 is the reference train (15 µA, 200 µs phases, 200 Hz) or the reference light.
 _REFERENCE_TRAIN = 15.0 * 200.0 * 200.0
 _REFERENCE_LIGHT_MW = 3.0
-# A dose raises the drive of the site's cluster: by 15 % at 1, and never by more than this.
-_SATURATED_GAIN = 0.45
-_HALF_SATURATING_DOSE = 2.0
+# A dose raises the drive of the site's cluster: by 10 % at 1, and never by more than 17 %.
+# Much more would exhaust an adapting cluster during the train, and leave less effect after it.
+_SATURATED_GAIN = 0.17
+_HALF_SATURATING_DOSE = 0.7
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,10 @@ class _Stimulus:
 
 
 class Tissue:
-    """A spiking network as its electrodes see it, on a 30 kHz clock that starts at 0."""
+    """A spiking network as its electrodes see it, on a 30 kHz clock that starts at 0.
+
+    `cluster_of_channel` and `cluster_links[follower, hub]` are the ground truth.
+    """
 
     ticks_per_second = 30_000
     step_ticks = round(STEP_S * ticks_per_second)
@@ -44,6 +48,7 @@ class Tissue:
         self.channels = tuple(str(number) for number in range(1, channel_count + 1))
         self.positions_um = electrodes.positions_um
         self.cluster_of_channel = network.circuit.cluster[electrodes.neurons[:, 0]]
+        self.cluster_links = network.circuit.links
         self._network = network
         self._responsive = responsive
         self._step = 0
@@ -165,7 +170,7 @@ def build_tissue(
 
 
 def _grow_paper(rng: np.random.Generator) -> tuple[Circuit, Electrodes]:
-    circuit = wire_clusters(rng)
+    circuit = wire_paper_network(rng)
     cluster_of_channel = np.repeat(np.arange(PAPER_CLUSTERS), _PAPER_CHANNELS_PER_CLUSTER)
     return circuit, implant(circuit, cluster_of_channel, None, rng)
 
@@ -176,7 +181,7 @@ def _grow_utah(rng: np.random.Generator) -> tuple[Circuit, Electrodes]:
     centres_um = np.array(
         [positions_um[cluster_of_channel == each].mean(0) for each in np.unique(cluster_of_channel)]
     )
-    circuit = wire_clusters(rng, draw_links(centres_um, rng))
+    circuit = wire_hub_network(centres_um, rng)
     return circuit, implant(circuit, cluster_of_channel, positions_um, rng)
 
 
