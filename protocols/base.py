@@ -53,6 +53,7 @@ class Protocol(ABC, Generic[S]):
         self.rng = np.random.default_rng(settings.seed)
         self.now_tick = preparation.start_tick
         self.stream_ended = False
+        self._missing_ticks = 0
         self._not_rest: list[Span] = []
         self._past_scores: deque[tuple[int, np.ndarray]] = deque()
         for channel in settings.named_channels():
@@ -77,20 +78,26 @@ class Protocol(ABC, Generic[S]):
 
     def wait(self, until_tick: int) -> Steps[None]:
         waited = yield from self.ask(Wait(until_tick=until_tick))
-        self.stream_ended = waited.ended
+        self.stream_ended, self._missing_ticks = waited.ended, waited.missing_ticks
         self._not_rest += [
             unrested(span, self.settings, self.preparation) for span in waited.stimulated
         ]
 
-    def watch(self, start_tick: int, stop_tick: int) -> Steps[None]:
+    def watch(self, start_tick: int, stop_tick: int, make_up_gaps: bool = True) -> Steps[None]:
         """Refresh the ranking until `stop_tick`, the stream's end, or a stable ranking."""
+        yield from self.ask(Phase(name="rest", until_tick=stop_tick))
+        yield from self.wait(start_tick)
         rest, ticks = self.settings.rest, self.preparation.ticks
         refresh_ticks = ticks(rest.refresh_s or (20 if self.preparation.lockstep else 1))
         options = replace(self.settings.estimator_options(), surrogates=0)
         due_tick = self.now_tick
         while True:
             due_tick = min(max(due_tick + refresh_ticks, self.now_tick), stop_tick)
+            missing_ticks = self._missing_ticks
             yield from self.wait(due_tick)
+            if make_up_gaps and self._missing_ticks > missing_ticks:
+                stop_tick += self._missing_ticks - missing_ticks
+                yield from self.ask(Phase(name="rest", until_tick=stop_tick))
             if self.stream_ended or self.now_tick >= stop_tick:
                 return
             span = (max(start_tick, self.now_tick - ticks(rest.window_s)), self.now_tick)
@@ -164,7 +171,6 @@ class StimulationProtocol(Protocol[StimulatingS]):
         """Record the rest, then make and store the predictions."""
         start_tick = self.now_tick
         stop_tick = start_tick + self.preparation.ticks(self.settings.rest.duration_s)
-        yield from self.ask(Phase(name="rest", until_tick=stop_tick))
         yield from self.watch(start_tick, stop_tick)
         if self.stream_ended:
             raise ProtocolError("the source ended during the rest")

@@ -14,9 +14,9 @@ class DoseSettings(Strict):
     #: Unset: the top-ranked site.
     site: ChannelId | None = None
     #: Fractions of the stimulus's amplitude or power, so the file's stimulus is the strongest.
-    fractions: Annotated[
-        list[Annotated[Positive, Field(le=1)]], Field(min_length=2, max_length=50)
-    ] = [0.2, 0.4, 0.6, 0.8, 1.0]
+    fractions: list[Annotated[Positive, Field(le=1)]] = Field(
+        default=[0.2, 0.4, 0.6, 0.8, 1.0], min_length=2, max_length=50
+    )
     per_level: Annotated[int, Field(ge=1, le=1000)] = 30
     shams: TrialCount = 30
 

@@ -156,14 +156,14 @@ class MeasureSite(Job[Measurement]):
 
     def run(self, spikes: Spikes, preparation: Preparation) -> Measurement:
         trials = count_trials(spikes, self.trials, self.windows)
-        if self.shams is None:
+        shams = None if self.shams is None else count_trials(spikes, self.shams, self.windows)
+        if shams is None:
             effect = effects.stimulation_effect(trials, swaps=0)
         else:
-            shams = count_trials(spikes, self.shams, self.windows)
             effect = effects.effect_against_shams(trials, shams, swaps=0, seed=0)
         no_test = np.full(spikes.n_channels, np.nan)
         score = score_site(
-            self.predicted, no_test, trials, effect, self.site_index, None, self.usable
+            self.predicted, no_test, trials, effect, self.site_index, None, self.usable, shams=shams
         )
         return Measurement(trials=effect.trials, ks=effect.ks, mean_ks=score.mean_ks, r=score.r)
 

@@ -101,6 +101,8 @@ class Conclude(Request[Answer]):
 
 class Waited(Answer):
     ended: bool = False
+    #: All the time lost, blanked or paused since the session began.
+    missing_ticks: int = 0
     #: Stimulation that the source reported meanwhile, which this daemon did not command.
     stimulated: list[Span] = Field(default_factory=list)
 

@@ -1,0 +1,130 @@
+"""The derived files of an output folder."""
+
+import json
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from estimators.multiple_testing import q_values
+from rig.analysis.results import Condition, Results
+from rig.report import write_report
+
+SUMMARY_FORMAT = 1
+#: Stands in `effects.npz` for a site that the recording does not name.
+UNKNOWN_SITE = "unknown"
+
+
+def write_outputs(results: Results, folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    _write_flow(results, folder)
+    _write_effects(results, folder)
+    write_report(results, folder)
+    # Last, so that its presence means that the folder is complete.
+    with replacing(folder / "summary.json") as file:
+        file.write(json.dumps(summary(results), indent=2, allow_nan=False).encode())
+
+
+def summary(results: Results) -> dict[str, Any]:
+    predictions, channels, session = results.predictions, results.channels, results.session
+    fields: dict[str, Any] = {
+        "format": SUMMARY_FORMAT,
+        "channels": channels,
+        "estimator": results.settings.estimator.name,
+        "predicted_first": results.predicted_first,
+        "ranking": [],
+        "excluded": {},
+        "sites": [_condition(each) for each in results.sites],
+        "levels": [_condition(each) for each in results.levels],
+        "shams": _condition(results.shams) if results.shams else None,
+        "predictors": {name: asdict(score) for name, score in results.predictors.items()},
+        "notices": results.notices,
+    }
+    if predictions:
+        scores = predictions.chosen.site_score
+        fields["ranking"] = [
+            {"channel": channels[index], "score": scores[index]} for index in predictions.ranking()
+        ]
+        fields["excluded"] = {channels[i]: fault for i, fault in predictions.excluded.items()}
+        fields["rest_s"] = predictions.observed_s
+        fields["skipped_predictors"] = predictions.skipped
+    if session:
+        fields["status"] = session.status
+        fields["dose"] = session.dose
+        fields["conclusion"] = session.conclusion.model_dump() if session.conclusion else None
+    return dict(strict_json(fields))
+
+
+def strict_json(value: Any) -> Any:
+    """Plain Python values, with None in place of NaN and infinity."""
+    if isinstance(value, dict):
+        return {key: strict_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict_json(item) for item in value]
+    if isinstance(value, np.ndarray | np.generic):
+        return strict_json(value.tolist())
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[IO[bytes]]:
+    """Write a file whole or not at all."""
+    draft = path.with_name(f".{path.name}.draft")
+    try:
+        with draft.open("wb") as file:
+            yield file
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _condition(condition: Condition) -> dict[str, Any]:
+    versus_shams = condition.versus_shams
+    return {
+        "channel": condition.site,
+        "role": condition.role,
+        "trials": condition.effect.trials,
+        **asdict(condition.score),
+        "mean_ks_interval": condition.overall.interval,
+        "null_ks": condition.overall.null_ks,
+        "p_value": condition.overall.p_value,
+        "p_value_against_shams": versus_shams.p_value if versus_shams else None,
+        "responders": condition.responders,
+        "stimulus": condition.stimulus.model_dump() if condition.stimulus else None,
+    }
+
+
+def _write_flow(results: Results, folder: Path) -> None:
+    flow = p_value = np.full((len(results.channels),) * 2, np.nan)
+    if results.predictions:
+        flow, p_value = results.predictions.chosen.matrix, results.predictions.chosen.p_value
+    between_channels = np.where(np.eye(len(flow), dtype=bool), np.nan, p_value)
+    with replacing(folder / "flow.npz") as file:
+        np.savez_compressed(
+            file,
+            channels=np.array(results.channels),
+            flow=flow,
+            p_value=p_value,
+            q_value=q_values(between_channels),
+        )
+
+
+def _write_effects(results: Results, folder: Path) -> None:
+    sites = results.sites
+    shape = len(sites), len(results.channels)
+    columns: dict[str, Any] = {
+        name: np.reshape([getattr(each.effect, name) for each in sites], shape).T
+        for name in ("ks", "p_value", "null_ks", "rate_change_hz")
+    }
+    with replacing(folder / "effects.npz") as file:
+        np.savez_compressed(
+            file,
+            channels=np.array(results.channels),
+            sites=np.array([each.site or UNKNOWN_SITE for each in sites], dtype=str),
+            trials=np.array([each.effect.trials for each in sites], dtype=np.int64),
+            **columns,
+        )

@@ -1,0 +1,83 @@
+"""Everything that the output files, the terminal and the report say of one experiment."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from estimators.effects import Effect, OverallEffect
+from estimators.intervals import Intervals
+from estimators.scores import PredictorScore, SiteScore
+from protocols.jobs import Predictions
+from protocols.requests import Conclude, Span
+from protocols.settings import ProtocolSettings
+from protocols.stimuli import Stimulus
+from rig.recordings import Recording
+from rig.store import Header, LogEntry, TrialRecord
+
+
+@dataclass(frozen=True)
+class Condition:
+    """The trials of one stimulus at one site, or the shams, and what they did."""
+
+    #: None for shams, and where a recording does not say.
+    site: str | None
+    #: None also where the site is no recorded channel, so that nothing was predicted of it.
+    channel_index: int | None
+    role: str
+    stimulus: Stimulus | None
+    #: Every trial; `effect.trials` of them could be scored.
+    spans: list[Span]
+    #: If so, `effect` and `overall` compare it with the shams, not with the time before it.
+    judged_against_shams: bool
+    effect: Effect
+    overall: OverallEffect
+    score: SiteScore
+    #: The shams as an empirical null, where there are any.
+    versus_shams: OverallEffect | None
+    #: The usable channels other than the site with an uncorrected p ≤ 0.05.
+    responders: list[str]
+
+
+@dataclass(frozen=True)
+class SessionFacts:
+    header: Header
+    trials: list[TrialRecord]
+    log: list[LogEntry]
+    #: As `Ledger.dose` gives it.
+    dose: list[dict[str, Any]]
+    #: "complete", "stopped", "failed", or "interrupted" if it never recorded an ending.
+    status: str
+    reason: str
+    #: Frame and message counts from its last run, if that closed properly.
+    stream: dict[str, Any] | None
+    conclusion: Conclude | None
+
+
+@dataclass(frozen=True)
+class Results:
+    source: str
+    settings: ProtocolSettings
+    #: Its spikes may be only those near the trials; `observed` covers the whole.
+    recording: Recording
+    observed: Intervals
+    #: None if there was too little rest.
+    predictions: Predictions | None
+    #: Whether they were stored before the first trial, and not computed afterwards.
+    predicted_first: bool
+    #: One for each site, the largest effect beyond chance first. Of several stimuli, the strongest.
+    sites: list[Condition] = field(default_factory=list)
+    #: Every stimulus, weakest first, of the sites that had several.
+    levels: list[Condition] = field(default_factory=list)
+    shams: Condition | None = None
+    predictors: dict[str, PredictorScore] = field(default_factory=dict)
+    notices: list[str] = field(default_factory=list)
+    session: SessionFacts | None = None
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        return self.recording.channels
+
+    @property
+    def usable(self) -> np.ndarray:
+        return self.predictions.usable if self.predictions else np.ones(len(self.channels), bool)

@@ -1,0 +1,112 @@
+"""A stored session as a recording, and as results."""
+
+from pathlib import Path
+
+from numpy.typing import ArrayLike
+
+from protocols.jobs import Predictions
+from protocols.settings import ProtocolSettings
+from rig.analysis.offline import coarseness_notices, predict, shared_settings
+from rig.analysis.results import Results, SessionFacts
+from rig.analysis.scoring import score
+from rig.errors import RigError
+from rig.recordings import ReadOptions, Recording, Stimulation, read_recording, select
+from rig.recordings.model import Progress
+from rig.store import SessionReader, is_session
+
+#: How much is loaded around each trial beyond its windows, for peri-stimulus histograms.
+_MARGIN_S = 1.0
+
+
+def read_source(path: Path, options: ReadOptions, progress: Progress | None = None) -> Recording:
+    """A session or a file in any format that can be read."""
+    if not is_session(path):
+        return read_recording(path, options, progress)
+    with SessionReader(path) as session:
+        return select(session_recording(session), options)
+
+
+def session_recording(session: SessionReader, spans: ArrayLike | None = None) -> Recording:
+    """The session with all its spikes, or with those in some `[start, stop)` ticks."""
+    preparation, predictions = session.header.preparation(), session.predictions()
+    return Recording(
+        channels=preparation.channels,
+        spikes=session.spikes(spans),
+        positions_um=preparation.positions_um,
+        stimulations=_stimulations(session),
+        rest_ticks=predictions.rest_span if predictions else None,
+        settings=session.header.protocol,
+    )
+
+
+def session_results(path: Path, swaps: int | None = None, predict_late: bool = True) -> Results:
+    """Score a session as it stands. If it ended before its predictions, `predict_late` makes
+    them now from the rest that it has.
+    """
+    with SessionReader(path) as session:
+        settings = shared_settings(session.header.protocol, session.path)
+        effects, facts = settings.effects, _facts(session)
+        reach_ms = effects.window_ms + max(effects.before_gap_ms, effects.after_gap_ms)
+        reach = session.header.preparation().ticks(reach_ms / 1000 + _MARGIN_S)
+        reach += 2 * session.header.device.bin_ticks
+        spans = [(t.onset_tick - reach, t.offset_tick + reach) for t in _stimulations(session)]
+        recording, predictions = session_recording(session, spans), session.predictions()
+        notices = [*(session.meta("notices") or []), *coarseness_notices(recording, settings)]
+        predicted_first = predictions is not None and all(t.step is not None for t in facts.trials)
+        if predictions is None and predict_late:
+            predictions = _late_predictions(session, settings, notices)
+        results = Results(
+            source=str(session.path.parent),
+            settings=settings,
+            recording=recording,
+            observed=session.observed(),
+            predictions=predictions,
+            predicted_first=predicted_first,
+            notices=notices,
+            session=facts,
+        )
+    return score(results, swaps)
+
+
+def _stimulations(session: SessionReader) -> tuple[Stimulation, ...]:
+    return tuple(
+        Stimulation(
+            *span,
+            site=trial.site,
+            sham=trial.status == "sham",
+            stimulus=trial.stimulus.model_dump() if trial.stimulus else None,
+            triggered=trial.triggered,
+            role=trial.role,
+        )
+        for trial in session.trials()
+        if (span := trial.outcome().span)
+    )
+
+
+def _late_predictions(
+    session: SessionReader, settings: ProtocolSettings, notices: list[str]
+) -> Predictions | None:
+    try:
+        predictions = predict(session_recording(session), settings)
+    except RigError as error:
+        notices.append(str(error))
+        return None
+    notices.append("the session ended before its predictions: these are from the rest so far")
+    return predictions
+
+
+def _facts(session: SessionReader) -> SessionFacts:
+    trials, ledger = session.trials(), session.header.ledger()
+    for trial in trials:
+        trial.book(ledger)
+    ending = session.meta("ending") or {"status": "interrupted", "reason": "it was not closed"}
+    return SessionFacts(
+        header=session.header,
+        trials=trials,
+        log=session.log(),
+        dose=ledger.dose(),
+        status=ending["status"],
+        reason=ending["reason"],
+        stream=session.meta("stream"),
+        conclusion=session.conclusion(),
+    )

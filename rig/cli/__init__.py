@@ -1,0 +1,27 @@
+"""The `fcf-rig` command. Commands import what they need when called, so `ctl stop` is quick."""
+
+import os
+import sys
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # a legacy console has no µ or ρ
+
+    from rig.cli.app import app
+    from rig.errors import RigError
+
+    try:
+        app(prog_name="fcf-rig")
+    except Exception as error:
+        if os.environ.get("FCF_RIG_TRACEBACK"):
+            raise
+        if isinstance(error, RigError | ValueError | MemoryError):
+            cause = str(error) or "out of memory"
+        elif isinstance(error, OSError):
+            cause = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+        else:
+            cause = f"internal error, {error!r}; set FCF_RIG_TRACEBACK=1 to see where"
+        printable = "".join(letter if letter.isprintable() else " " for letter in cause)
+        sys.exit(f"fcf-rig: {printable}")

@@ -1,0 +1,50 @@
+"""Every command, in the order that `--help` lists them."""
+
+from collections.abc import Callable
+from typing import Annotated
+
+import typer
+
+import rig
+from rig.cli import devices, experiment, offline, operator
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"fcf-rig {rig.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _main(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Rest, predict, stimulate, score. Research software: each lab must set its own limits."""
+
+
+_PANELS: dict[str, list[Callable[..., None]]] = {
+    "Experiments": [
+        experiment.demo,
+        experiment.preset,
+        experiment.check,
+        experiment.run,
+        operator.ctl,
+    ],
+    "Recordings and sessions": [
+        offline.info,
+        offline.analyze,
+        offline.replay,
+        offline.report,
+    ],
+    "Devices": [
+        devices.sim,
+        devices.keys,
+    ],
+}
+for _panel, _commands in _PANELS.items():
+    for _command in _commands:
+        app.command(rich_help_panel=_panel)(_command)

@@ -1,0 +1,104 @@
+"""`demo`, `preset`, `check` and `run`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rig.cli import flags
+from rig.errors import RigError
+
+ProtocolFile = Annotated[
+    str, typer.Argument(metavar="PROTOCOL", help="A protocol file, or the name of a preset.")
+]
+#: With a console, slow enough to watch: a trial about every third of a second.
+_DEMO_SPEED = 15.0
+
+
+def demo(
+    preset: Annotated[str, typer.Option(metavar="NAME", help="See `preset`.")] = "utah-microstim",
+    seed: flags.Seed = None,
+    out: flags.NewFolder = None,
+    console: flags.Console = True,
+    speed: flags.Speed = None,
+    wait_for_arm: Annotated[
+        bool, typer.Option("--wait-for-arm", help="Start disarmed, as a real rig does.")
+    ] = False,
+) -> None:
+    """Run a whole experiment on the simulated rig."""
+    import tomllib
+
+    from rig.cli.running import claim_folder, run_on_rig
+    from rig.config.protocol_file import experiment_from, preset_text
+    from rig.config.rig_file import rig_settings
+
+    fields = tomllib.loads(preset_text(preset)) | ({} if seed is None else {"seed": seed})
+    rig = rig_settings({"simulator": {"auto_arm": not wait_for_arm}}, "the simulated rig")
+    if speed is None and console:
+        speed = _DEMO_SPEED
+    experiment = experiment_from(fields, preset)
+    run_on_rig(experiment, rig, claim_folder(out, "demo"), console=console, speed=speed)
+
+
+def preset(name: Annotated[str | None, typer.Argument()] = None) -> None:
+    """List the ready-made protocols, or print one as TOML to edit."""
+    from rig.config.protocol_file import preset_text, presets
+
+    if name is not None:
+        print(preset_text(name), end="")
+        return
+    for known, text in presets().items():
+        print(f"{known:20}{text.splitlines()[0].removeprefix('# ')}")
+
+
+def check(protocol: ProtocolFile, rig: flags.RigFile = None, code: flags.Code = None) -> None:
+    """Validate a protocol against the rig's limits, and print its duration and dose."""
+    from rig.cli.tables import print_rehearsal
+    from rig.config.protocol_file import experiment_from, protocol_fields
+    from rig.config.rig_file import load_rig
+    from rig.daemon.rehearsal import rehearse, stand_in
+
+    experiment, settings = experiment_from(protocol_fields(protocol), protocol, code), load_rig(rig)
+    print_rehearsal(rehearse(experiment, stand_in(experiment, settings), settings))
+
+
+def run(
+    protocol: ProtocolFile,
+    rig: flags.RigFile = None,
+    out: flags.NewFolder = None,
+    resume: Annotated[
+        bool,
+        typer.Option(
+            "--resume", help="Continue the session in --out, or in PROTOCOL's place, disarmed."
+        ),
+    ] = False,
+    code: flags.Code = None,
+    console: flags.Console = True,
+    speed: flags.Speed = None,
+) -> None:
+    """Run an experiment. A real stimulator waits for `ctl arm`."""
+    from rig.cli.running import claim_folder, run_on_rig
+    from rig.config.protocol_file import experiment_from, protocol_fields
+    from rig.config.rig_file import load_rig
+    from rig.daemon.history import stored_setup
+    from rig.store import is_session
+
+    if not resume:
+        experiment = experiment_from(protocol_fields(protocol), protocol, code)
+        run_on_rig(
+            experiment, load_rig(rig), claim_folder(out, "run"), console=console, speed=speed
+        )
+        return
+    is_folder = is_session(Path(protocol))
+    folder = Path(protocol) if is_folder else out
+    if folder is None:
+        raise RigError("--resume needs the session's folder: fcf-rig run DIR --resume")
+    folder = folder.parent if folder.is_file() else folder
+    experiment, stored_rig = stored_setup(folder, code)
+    given = experiment if is_folder else experiment_from(protocol_fields(protocol), protocol, code)
+    if given.settings.model_dump() != experiment.settings.model_dump():
+        raise RigError(f"cannot resume: {protocol} differs from the protocol stored in {folder}")
+    settings = load_rig(rig) if rig else stored_rig
+    if settings.limits != stored_rig.limits:
+        raise RigError(f"cannot resume: the limits in {rig} differ from those stored in {folder}")
+    run_on_rig(experiment, settings, folder, console=console, speed=speed, resume=True)

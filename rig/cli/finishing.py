@@ -1,0 +1,27 @@
+"""The last step of every command that has results: the files, then the closing tables."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from rig.analysis.outputs import write_outputs
+from rig.analysis.results import Results
+from rig.cli.tables import print_results
+from rig.cli.terminal import working
+from rig.errors import RigError
+from rig.store import is_session
+
+
+def finish(compute: Callable[[], Results], folder: Path, quietly: bool = False) -> None:
+    try:
+        with working("Analysing"):
+            results = compute()
+        with working("Writing the report"):
+            write_outputs(results, folder)
+    except KeyboardInterrupt:
+        if not is_session(folder):
+            raise
+        raise RigError(
+            f"interrupted; the session is closed, and `fcf-rig report {folder}` makes its report"
+        ) from None
+    if not quietly:
+        print_results(results, folder)

@@ -1,0 +1,135 @@
+"""`info`, `analyze`, `replay` and `report`."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from rig.cli import flags
+from rig.cli.recording_options import with_read_options
+from rig.recordings import ReadOptions
+
+if TYPE_CHECKING:
+    from protocols.settings import ProtocolSettings
+    from rig.recordings import Recording
+
+SourcePath = Annotated[
+    Path, typer.Argument(metavar="SOURCE", help="A recording, or a session's folder.")
+]
+
+
+@with_read_options
+def info(
+    source: SourcePath,
+    options: ReadOptions,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Count the channels and spikes of a recording or a session."""
+    from rig.cli.screen import plain
+    from rig.recordings import describe
+
+    recording = _read(source, options, show_progress=not as_json)
+    facts = describe(recording)
+    lines = [f"{key:14}{value}" for key, value in facts.items()]
+    print(json.dumps(facts) if as_json else "\n".join(lines))
+    for notice in recording.notices:
+        typer.echo(plain(f"Note: {notice}.").plain, err=True)
+
+
+@with_read_options
+def analyze(
+    source: SourcePath,
+    options: ReadOptions,
+    out: flags.NewFolder = None,
+    estimator: flags.Estimator = None,
+    protocol: flags.Settings = None,
+    seed: flags.Seed = None,
+) -> None:
+    """Infer flow from a recording's rest, and score its stimulation against that."""
+    from rig.analysis import offline
+    from rig.cli.finishing import finish
+    from rig.cli.running import claim_folder
+
+    folder, recording = claim_folder(out, "analysis"), _read(source, options)
+    settings = _settings(recording, protocol, estimator, seed)
+    finish(lambda: offline.analyze(recording, settings, str(source)), folder)
+
+
+@with_read_options
+def replay(
+    source: SourcePath,
+    options: ReadOptions,
+    speed: flags.Speed = None,
+    verify: Annotated[
+        bool,
+        typer.Option(
+            "--verify",
+            help="Recompute every estimate and decision. With --out, stream a session too.",
+        ),
+    ] = False,
+    out: flags.NewFolder = None,
+    estimator: flags.Estimator = None,
+    protocol: flags.Settings = None,
+    seed: flags.Seed = None,
+    code: flags.Code = None,
+    console: flags.Console = True,
+) -> None:
+    """Stream a recording or a session through the daemon. Nothing is ever stimulated."""
+    from rig.cli.running import claim_folder, replay_recording
+    from rig.store import is_session
+
+    folder = claim_folder(out, "replay")
+    if verify and is_session(source):
+        _verify(source, code)
+        if out is None:
+            return
+    recording = _read(source, options)
+    settings = _settings(recording, protocol, estimator, seed)
+    replay_recording(recording, source, settings, folder, console=console, speed=speed)
+    if verify and not is_session(source):
+        _verify(folder, None)
+
+
+def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A session.")]) -> None:
+    """Rebuild everything in a session's folder from its session.sqlite."""
+    from rig.analysis.sessions import session_results
+    from rig.cli.finishing import finish
+
+    finish(lambda: session_results(folder), folder.parent if folder.is_file() else folder)
+
+
+def _read(source: Path, options: ReadOptions, show_progress: bool = True) -> "Recording":
+    from rig.analysis.sessions import read_source
+    from rig.cli.terminal import progress_bar
+
+    if not show_progress:
+        return read_source(source, options)
+    with progress_bar("Reading") as progress:
+        return read_source(source, options, progress)
+
+
+def _settings(
+    recording: "Recording", protocol: Path | None, estimator: str | None, seed: int | None
+) -> "ProtocolSettings":
+    """A protocol file's if one is given, or else those of the session that was recorded."""
+    from rig.analysis.offline import shared_settings
+    from rig.config.protocol_file import analysis_fields
+
+    fields = analysis_fields(protocol) if protocol else recording.settings or {}
+    return shared_settings(fields, protocol or "the settings", estimator, seed)
+
+
+def _verify(session: Path, code: Path | None) -> None:
+    from rig.cli.terminal import progress_bar
+    from rig.daemon.history import stored_setup
+    from rig.replay.verify import verify
+
+    experiment, _ = stored_setup(session, code)
+    with progress_bar("Verifying") as progress:
+        checked = verify(session, experiment, lambda done: progress(done, 1))
+    print(
+        f"Verified: {checked['chunks']:,} chunks of frames are intact, and all "
+        f"{checked['steps']:,} steps are equal when recomputed "
+        f"({checked['estimates']:,} estimates, {checked['trials']:,} trials)."
+    )

@@ -1,0 +1,137 @@
+"""What a command prints when it is done."""
+
+from collections import defaultdict
+from pathlib import Path
+
+from rich import box
+from rich.table import Table
+
+from protocols.jobs import Predictions
+from rig.analysis.results import Condition, Results
+from rig.cli.screen import dose_line, number, plain, screen
+from rig.daemon.rehearsal import Rehearsal
+
+_MOST_ROWS = 12
+
+
+def print_rehearsal(rehearsal: Rehearsal) -> None:
+    _say(
+        f"Duration  about {rehearsal.duration_s / 60:.1f} min, not counting waits for the operator"
+    )
+    for stimulus, count in rehearsal.trains.items():
+        _say(f"Trains    {count} of {stimulus}")
+    _say(f"Sites     {rehearsal.sites}, with {rehearsal.shams} sham trials")
+    for dose in rehearsal.dose:
+        _say(f"Dose      {dose_line(dose)}")
+    if not rehearsal.dose:
+        _say("Dose      none")
+    _say("The protocol is within the rig's limits.", "green")
+
+
+def print_results(results: Results, folder: Path) -> None:
+    screen.print()
+    if results.predictions:
+        _print_rest(results, results.predictions)
+    if results.sites:
+        screen.print(_effects_table(results))
+        _say(
+            "KS: mean change in firing over the other channels, beside what chance gives. "
+            "Respond: channels at p ≤ 0.05. r: predicted against measured; "
+            "partial r: the same, given distance.",
+            "dim",
+        )
+    if results.levels:
+        screen.print(_levels_table(results.levels))
+    if any(score.sites for score in results.predictors.values()):
+        screen.print(_predictors_table(results))
+    for notice in results.notices:
+        _say(f"Note: {notice}.", "yellow")
+    if session := results.session:
+        if session.conclusion:
+            _say(session.conclusion.text, "bold")
+        for dose in session.dose:
+            if dose["session"]:
+                _say(f"Dose: {dose_line(dose)}.")
+        if session.status != "complete":
+            _say(f"The session was cut short: {session.reason}.", "yellow")
+    _say(f"Report: {folder / 'report.html'}", "bold")
+
+
+def _print_rest(results: Results, predictions: Predictions) -> None:
+    channels, scores = results.channels, predictions.chosen.site_score
+    best = ", ".join(f"{channels[i]} ({scores[i]:.3f})" for i in predictions.ranking()[:6])
+    _say(
+        f"Best sites by {predictions.estimator}, from {predictions.observed_s:.0f} s of rest:",
+        "bold",
+    )
+    _say(f"  {best or 'none could be ranked'}")
+    by_fault = defaultdict(list)
+    for index, fault in sorted(predictions.excluded.items()):
+        by_fault[fault].append(channels[index])
+    for fault, names in by_fault.items():
+        more = f" and {len(names) - 12} more, named in summary.json" if len(names) > 12 else ""
+        _say(f"Left out as {fault}: {', '.join(names[:12])}{more}")
+
+
+def _effects_table(results: Results) -> Table:
+    headers = "site", "role", "trials", "KS", "chance", "p", "respond", "r", "partial r"
+    table = _table("Effects", *headers)
+    rows = [*results.sites[:_MOST_ROWS], *([results.shams] if results.shams else [])]
+    for each in rows:
+        table.add_row(
+            plain(each.site or ("–" if each.role == "sham" else "unknown")),
+            plain(each.role),
+            *_effect_cells(each),
+            number(each.score.r),
+            number(each.score.r_partial),
+        )
+    if len(results.sites) > _MOST_ROWS:
+        table.caption = f"and {len(results.sites) - _MOST_ROWS} more sites in the report"
+    return table
+
+
+def _levels_table(levels: list[Condition]) -> Table:
+    table = _table(
+        "Dose and response", "site", "stimulus", "trials", "KS", "chance", "p", "respond"
+    )
+    for each in levels:
+        strength = str(each.stimulus).partition(",")[0]
+        table.add_row(plain(each.site or "unknown"), strength, *_effect_cells(each))
+    return table
+
+
+def _effect_cells(condition: Condition) -> list[str]:
+    overall = condition.overall
+    return [
+        str(condition.effect.trials),
+        *(number(value, 3) for value in (overall.mean_ks, overall.null_ks, overall.p_value)),
+        str(len(condition.responders)),
+    ]
+
+
+def _predictors_table(results: Results) -> Table:
+    headers = "predictor", "r with effects", "95 % interval", "site ranking ρ", "95 % interval"
+    table = _table("Predictors, on the same trials", *headers)
+    for name, score in results.predictors.items():
+        table.add_row(
+            name,
+            number(score.r),
+            " to ".join(map(number, score.r_interval)).replace("– to –", "–"),
+            number(score.rank_rho),
+            " to ".join(map(number, score.rank_rho_interval)).replace("– to –", "–"),
+            style="bold" if name == results.settings.estimator.name else None,
+        )
+    return table
+
+
+def _table(title: str, first: str, *others: str) -> Table:
+    screen.print()
+    table = Table(first, title=title, box=box.SIMPLE_HEAD, title_justify="left", show_edge=False)
+    table.title_style = "bold"
+    for header in others:
+        table.add_column(header, justify="right")
+    return table
+
+
+def _say(text: str, style: str = "") -> None:
+    screen.print(plain(text, style), soft_wrap=True)

@@ -1,0 +1,1 @@
+"""The two files that a user writes: the rig file and the protocol file."""

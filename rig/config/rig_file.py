@@ -1,0 +1,104 @@
+"""The rig file: addresses, layout and safety limits. The lab owns it; no protocol changes it."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from protocols.model import Positive, Strict
+from rig.config.toml import read_toml, validate
+from rig.device import DeviceSetup
+from rig.safety.limits import Limits
+from rig.safety.watchdog import WatchdogSettings
+from rig.wire.sockets import is_loopback
+
+Port = Annotated[int, Field(ge=0, le=65_535)]
+#: The sizes that a simulated rig's limits assume unless its file gives others.
+_SIMULATED_SIZES = {"current": {"electrode_area_um2": 2000.0}, "light": {"fiber_core_um": 200.0}}
+
+
+def _tcp_address(address: str) -> str:
+    is_loopback(address)
+    return address
+
+
+class DeviceSettings(Strict):
+    """Where a bridge, or a simulated rig started by hand, listens."""
+
+    address: Annotated[str, AfterValidator(_tcp_address)]
+    keys: str | None = None
+    connect_timeout_s: Annotated[Positive, Field(le=600)] = 5.0
+
+    @model_validator(mode="after")
+    def _has_keys_beyond_loopback(self) -> Self:
+        if self.keys is None and not is_loopback(self.address):
+            raise ValueError(
+                f"{self.address} is beyond loopback and needs keys: "
+                "run `fcf-rig keys DIR` and set device.keys"
+            )
+        return self
+
+
+class SimulatorSettings(Strict):
+    model: str = "utah"
+    #: Unset: the protocol's seed.
+    seed: Annotated[int, Field(ge=0, lt=2**63)] | None = None
+    real_time: bool = False
+    frames: Literal["spikes", "counts"] = "spikes"
+    frame_ms: Annotated[float, Field(ge=1, le=100)] = 5.0
+    responsive: bool = True
+    #: Only a simulator that the daemon itself started is ever armed without an operator.
+    auto_arm: bool = True
+    #: A file in which the stimulator notes each train that it puts out.
+    log: str | None = None
+
+
+class OperatorSettings(Strict):
+    """Both listen on loopback only. Port 0 takes any that is free."""
+
+    control_port: Port = 0
+    console_port: Port = 0
+
+
+class RigSettings(Strict):
+    name: Annotated[str, Field(max_length=200)] = ""
+    layout: str | None = None
+    device: DeviceSettings | None = None
+    simulator: SimulatorSettings | None = None
+    limits: Limits = Limits()
+    watchdog: WatchdogSettings = WatchdogSettings()
+    operator: OperatorSettings = OperatorSettings()
+
+    @model_validator(mode="after")
+    def _names_a_source(self) -> Self:
+        if self.device is None and self.simulator is None:
+            raise ValueError("there is no source: give [device] with an address, or [simulator]")
+        return self
+
+    def device_setup(self) -> DeviceSetup:
+        where = self.device.model_dump(include={"address", "keys"}) if self.device else {}
+        return DeviceSetup(
+            **where, limits=self.limits, heartbeat_timeout_s=self.watchdog.heartbeat_timeout_s
+        )
+
+
+def load_rig(path: Path | None) -> RigSettings:
+    """Read a rig file. With none, the rig is the simulated one."""
+    if path is None:
+        return rig_settings({"simulator": {}}, "the simulated rig")
+    fields = read_toml(path)
+    for section, key in [(None, "layout"), ("device", "keys"), ("simulator", "log")]:
+        table = fields.get(section) if section else fields
+        if isinstance(table, dict) and isinstance(table.get(key), str):
+            table[key] = str((path.parent / Path(table[key]).expanduser()).resolve())
+    return rig_settings(fields, path)
+
+
+def rig_settings(fields: dict[str, Any], source: object) -> RigSettings:
+    settings = validate(RigSettings, fields, source)
+    if settings.device is not None:
+        return settings
+    limits = settings.limits.model_dump(exclude_none=True)
+    for section, sizes in _SIMULATED_SIZES.items():
+        limits[section] = sizes | limits[section]
+    return settings.model_copy(update={"limits": Limits.model_validate(limits)})

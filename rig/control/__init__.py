@@ -1,0 +1,1 @@
+"""Operator control from another terminal: `fcf-rig ctl`."""

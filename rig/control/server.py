@@ -1,0 +1,67 @@
+"""The daemon's end of `ctl`: JSON requests on loopback, each with the operator's secret."""
+
+import asyncio
+import hmac
+import json
+import secrets
+from typing import TYPE_CHECKING, Any, Self
+
+import zmq
+import zmq.asyncio
+
+from rig.control.directory import Entry, Listing
+from rig.errors import RigError
+from rig.wire.sockets import bind
+
+if TYPE_CHECKING:
+    from rig.daemon.daemon import Daemon
+
+MAX_REQUEST_BYTES = 4096
+
+
+class ControlServer:
+    def __init__(self, port: int) -> None:
+        self._secret = secrets.token_urlsafe(32)
+        self._socket = zmq.asyncio.Context.instance().socket(zmq.ROUTER)
+        self._socket.maxmsgsize = MAX_REQUEST_BYTES
+        self._socket.linger = 200
+        try:
+            self._address = bind(self._socket, f"tcp://127.0.0.1:{port}")
+            self._entry = Entry()
+        except RigError:
+            self._socket.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._entry.withdraw()
+        self._socket.close()
+
+    async def serve(self, daemon: "Daemon") -> None:
+        device = daemon.header.device
+        is_real = device.stimulator is not None and not device.simulated
+        session = str(daemon.path.parent.resolve())
+        self._entry.publish(Listing(self._address, self._secret, session, is_real))
+        while True:
+            # A ROUTER reads its peers in turn, so a flood from one cannot starve the operator.
+            peer, *parts = await self._socket.recv_multipart()
+            reply = json.dumps(self._answer(daemon, parts[-1])).encode()
+            await self._socket.send_multipart([peer, reply])
+            await asyncio.sleep(0)
+
+    def _answer(self, daemon: "Daemon", data: bytes) -> dict[str, Any]:
+        try:
+            request = json.loads(data)
+            is_operator = hmac.compare_digest(request["secret"], self._secret)
+            action, site = str(request["action"]), request.get("site")
+        except (ValueError, TypeError, KeyError, RecursionError):
+            is_operator = False
+        if not is_operator:
+            return {"error": "refused: the operator's secret is missing or wrong"}
+        try:
+            daemon.operate(action, None if site is None else str(site))
+        except RigError as error:
+            return {"error": str(error)}
+        return {"status": daemon.status()}

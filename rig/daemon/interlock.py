@@ -1,0 +1,133 @@
+"""Arming and disarming: the operator's word, the watchdogs, and the device's heartbeat."""
+
+import asyncio
+import time
+from collections import Counter
+
+from rig import wire
+from rig.daemon.journal import Journal
+from rig.daemon.stream import Stream
+from rig.errors import RigError
+from rig.safety.gate import Gate, Permit
+from rig.safety.ledger import Ledger
+from rig.safety.watchdog import RunawayWatch, WatchdogSettings
+from rig.store.chunks import Block
+
+_WATCH_S = 0.05
+_COMPLAIN_EVERY_S = 5.0
+_STORE_BACKLOG_S = 2.0
+
+
+class Interlock:
+    def __init__(
+        self, stream: Stream, journal: Journal, ledger: Ledger, watchdog: WatchdogSettings
+    ) -> None:
+        device = stream.device
+        self.gate = Gate(ledger, self._transmit)
+        self.runaway = RunawayWatch(watchdog, len(device.channels), device.ticks_per_second)
+        #: Why the rig is disarmed, if a fault did it.
+        self.fault: str | None = None
+        self._stream, self._journal = stream, journal
+        self._logged_stale = False
+        self._complained_at = 0.0
+        self._complained_of: Counter[str] = Counter()
+        stream.on_fault = self.trip
+        stream.listeners.append(self._take_block)
+
+    def hazard(self) -> str | None:
+        """A condition under which the rig must not be armed."""
+        writer = self._journal.writer
+        if writer.backlog_s > _STORE_BACKLOG_S and not self._stream.device.lockstep:
+            return f"the disk is {writer.backlog_s:.1f} s behind"
+        return writer.failure or self._stream.staleness or self.runaway.alarm
+
+    def arm(self, by: str) -> None:
+        if self._stream.device.stimulator is None:
+            raise RigError("cannot arm: this source has no stimulator")
+        if hazard := self.hazard():
+            raise RigError(f"cannot arm: {hazard}")
+        if not self.gate.armed:
+            self.gate.arm()
+            self.fault = None
+            self._announce(f"armed by {by}")
+
+    def disarm(self, by: str) -> None:
+        if self.gate.armed:
+            self.gate.disarm()
+            self._announce(f"disarmed by {by}")
+
+    def trip(self, reason: str) -> None:
+        """A fault: disarm at once, and say why."""
+        was_armed = self.gate.armed
+        self.gate.disarm()
+        self._beat()
+        if was_armed:
+            self.fault = reason
+            self._journal.log(f"disarmed: {reason}", "alarm")
+        elif time.monotonic() - self._complained_at > 1:
+            self._complained_at = time.monotonic()
+            self._journal.log(reason, "warning")
+        self._stream.poke()
+
+    def set_paused(self, paused: bool) -> None:
+        if paused != self.gate.paused:
+            self.gate.pause() if paused else self.gate.resume()
+            self._stream.paused = paused
+            self._announce("paused" if paused else "resumed")
+
+    def bar(self, site: str) -> None:
+        stimulator = self._stream.device.stimulator
+        if stimulator is None or site not in stimulator.sites:
+            raise RigError(f"the stimulator has no site {site!r}")
+        self.gate.bar(site)
+        if self.gate.permit and self.gate.permit.site == site:
+            self._stream.link.send(wire.Heartbeat(armed=False))  # recalls the train
+        self._journal.writer.put_meta("barred", sorted(self.gate.ledger.barred))
+        self._announce(f"site {site} is barred for the rest of the session")
+
+    async def watch(self) -> None:
+        while True:
+            if self.gate.armed and (hazard := self.hazard()):
+                self.trip(hazard)
+            self._beat()
+            self._stream.keep_in_touch()
+            self._journal.writer.flush_if_due()
+            self._log_stream_health()
+            await asyncio.sleep(_WATCH_S)
+
+    def _transmit(self, permit: Permit, onset_tick: int, deadline_tick: int) -> bool:
+        if hazard := self.hazard():
+            self.trip(hazard)
+            return False
+        span = onset_tick, deadline_tick
+        return self._stream.send_command(permit.id, permit.site, permit.stimulus, span)
+
+    def _take_block(self, block: Block) -> None:
+        # A paused stream is not analysed, but the tissue is still watched.
+        if block.observed or len(block.offsets):
+            self.runaway.observe(block.stop_tick - block.start_tick, block.spikes)
+            if self.gate.armed and (alarm := self.runaway.alarm):
+                self.trip(alarm)
+
+    def _announce(self, text: str) -> None:
+        self._beat()
+        self._journal.log(text)
+        self._stream.poke()
+
+    def _beat(self) -> None:
+        self._stream.link.send(wire.Heartbeat(armed=self.gate.open))
+
+    def _log_stream_health(self) -> None:
+        staleness = self._stream.staleness
+        if bool(staleness) != self._logged_stale:
+            self._logged_stale = bool(staleness)
+            if staleness is None:
+                self._journal.log("frames are arriving on time again")
+            elif self.fault is None:
+                self._journal.log(staleness, "warning")
+        link = self._stream.link
+        dropped = link.dropped - self._complained_of
+        if dropped and time.monotonic() - self._complained_at > _COMPLAIN_EVERY_S:
+            self._complained_at, self._complained_of = time.monotonic(), link.dropped.copy()
+            text = f"dropped {dropped.total():,} messages; the last: {link.last_fault}"
+            self._journal.log(text, "warning")

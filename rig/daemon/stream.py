@@ -1,0 +1,234 @@
+"""The session's clock: routes what the device sends, and lets the protocol wait for time."""
+
+import asyncio
+import time
+from collections.abc import Callable
+
+from protocols.requests import Span
+from rig import wire
+from rig.daemon.connection import Connection
+from rig.daemon.ingest import Ingest
+from rig.daemon.journal import Journal
+from rig.errors import RigError
+from rig.safety.watchdog import WatchdogSettings
+from rig.store.chunks import Block
+from rig.wire.messages import FromDevice
+
+MAX_MARKERS_PER_S = 200
+_LOCKSTEP_STRIDE_S = 2.0
+_LOCKSTEP_PATIENCE_S = 60.0
+#: A delay that lasts this long is no backlog: the source's clock stood still for a while.
+_LASTING_DELAY_S = 5.0
+
+
+class Stream:
+    def __init__(
+        self,
+        connection: Connection,
+        device: wire.Description,
+        journal: Journal,
+        watchdog: WatchdogSettings,
+        now_tick: int,
+    ) -> None:
+        self.device = device
+        self.link = connection.link
+        self.ingest = Ingest(
+            device, now_tick, watchdog.clock_jump_s, self._take_block, journal.epoch, self._fault
+        )
+        #: Called in order with each block, before it is stored.
+        self.listeners: list[Callable[[Block], None]] = []
+        self.on_fault: Callable[[str], None] = lambda reason: None
+        self.on_reply: Callable[[wire.Ack | wire.Loaded], None] = lambda reply: None
+        self.missing_ticks = 0
+        self.ended = self.paused = False
+        #: Stream seconds to a wall second for a lockstep device. None: as fast as it goes.
+        self.speed: float | None = None
+        self._hello = connection.hello
+        self._journal = journal
+        self._watchdog = watchdog
+        self._stream_id = device.stream
+        self._stimulated: list[Span] = []
+        self._markers_allowed = float(MAX_MARKERS_PER_S)
+        self._failure: RigError | None = None
+        self._waiter: tuple[Callable[[], bool], asyncio.Future[None]] | None = None
+        self._heard_at = self._data_at = self._on_time_at = self._hailed_at = time.monotonic()
+        self._due_at = self._checked_at = self._reconnected_at = self._heard_at
+
+    @property
+    def now_tick(self) -> int:
+        return self.ingest.now_tick
+
+    def ticks(self, seconds: float) -> int:
+        return round(seconds * self.device.ticks_per_second)
+
+    def send_command(self, id: int, site: str, stimulus: wire.Stimulus, span: Span) -> bool:
+        onset_tick, deadline_tick = (tick - self.ingest.offset_ticks for tick in span)
+        return self.link.send(
+            wire.Command(
+                id=id,
+                stream=self._stream_id,
+                site=site,
+                stimulus=stimulus,
+                onset_tick=onset_tick,
+                deadline_tick=deadline_tick,
+            )
+        )
+
+    def take_stimulated(self) -> list[Span]:
+        """The stimulation that the source has reported since the last call."""
+        spans, self._stimulated = self._stimulated, []
+        return spans
+
+    async def until(
+        self,
+        tick: int,
+        or_else: Callable[[], bool] = lambda: False,
+        stride_s: float = _LOCKSTEP_STRIDE_S,
+        speed: float | None = None,
+    ) -> None:
+        """Wait for the stream to reach a tick or its end, or for another condition."""
+
+        def is_over() -> bool:
+            return self.now_tick >= tick or self.ended or or_else()
+
+        if not self.device.lockstep:
+            await self.when(is_over)
+        while not is_over():
+            await self.when(lambda: not self.paused or is_over())
+            if not is_over():
+                await self._advance(tick, stride_s, speed or self.speed)
+
+    async def when(self, condition: Callable[[], bool], timeout_s: float | None = None) -> bool:
+        """Wait for a condition, which is tested after each message and each `poke`."""
+        if not (self._failure or condition()):
+            self._waiter = condition, asyncio.get_running_loop().create_future()
+            try:
+                await asyncio.wait([self._waiter[1]], timeout=timeout_s)
+            finally:
+                self._waiter = None
+        if self._failure:
+            raise self._failure
+        return condition()
+
+    def poke(self) -> None:
+        if self._waiter and not self._waiter[1].done() and (self._failure or self._waiter[0]()):
+            self._waiter[1].set_result(None)
+
+    def fail(self, reason: str) -> None:
+        """End the session at the protocol's next wait."""
+        self._failure = self._failure or RigError(reason)
+        self._fault(reason)
+
+    @property
+    def staleness(self) -> str | None:
+        if self.device.lockstep:
+            return None
+        silent_s = time.monotonic() - self._data_at
+        if silent_s > self._watchdog.stale_s:
+            return f"stale data: no frame for {silent_s:.1f} s"
+        if self.ingest.delay_s > self._watchdog.stale_s:
+            return f"stale data: frames are arriving {self.ingest.delay_s:.1f} s late"
+        return None
+
+    def keep_in_touch(self) -> None:
+        """Called often. Hails a silent device, which may have restarted and forgotten us."""
+        now = time.monotonic()
+        allowance = self._markers_allowed + (now - self._checked_at) * MAX_MARKERS_PER_S
+        self._markers_allowed, self._checked_at = min(allowance, MAX_MARKERS_PER_S), now
+        if self.ingest.delay_s <= self._watchdog.stale_s:
+            self._on_time_at = now
+        elif now - self._on_time_at > _LASTING_DELAY_S:
+            self.ingest.accept_delay()
+        if self.device.lockstep or now - max(self._data_at, self._hailed_at) < 0.5:
+            return
+        if now - max(self._heard_at, self._reconnected_at) > 3:
+            self._reconnected_at = now
+            self.link.reconnect()
+        elif self.link.send(self._hello):
+            self._hailed_at = now
+
+    def receive(self, message: FromDevice) -> None:
+        self._heard_at = now = time.monotonic()
+        match message:
+            case wire.SpikeFrame() | wire.CountFrame() | wire.Gap():
+                is_loss = isinstance(message, wire.Gap) and message.reason == "lost"
+                # Fresh before the listeners run, one of which may send a triggered command.
+                before, self._data_at = self._data_at, now
+                try:
+                    accepted = self.ingest.take(message, now)
+                except wire.MalformedMessage:
+                    self._data_at = before
+                    raise
+                if is_loss or not accepted:
+                    self._data_at = before
+            case wire.Ack(onset_tick=int(onset_tick)):
+                onset_tick += self.ingest.offset_ticks
+                self.on_reply(message.model_copy(update={"onset_tick": onset_tick}))
+            case wire.Ack() | wire.Loaded():
+                self.on_reply(message)
+            case wire.Marker():
+                self._take_marker(message)
+            case wire.Description():
+                self._take_description(message)
+            case wire.Refusal(reason=reason):
+                self.fail(f"the device reports: {reason}")
+            case wire.End():
+                self.ended = True
+        self.poke()
+
+    async def _advance(self, tick: int, stride_s: float, speed: float | None) -> None:
+        stride_s = min(stride_s, speed / 20) if speed else stride_s
+        start_tick = self.now_tick
+        goal_tick = min(tick, start_tick + max(self.ticks(stride_s), 1))
+        self.link.send(wire.Advance(until_tick=goal_tick - self.ingest.offset_ticks))
+        if not await self.when(
+            lambda: self.now_tick >= goal_tick or self.ended, _LOCKSTEP_PATIENCE_S
+        ):
+            raise RigError(f"the source has not advanced for {_LOCKSTEP_PATIENCE_S:g} s")
+        if speed:
+            lasted_s = (self.now_tick - start_tick) / self.device.ticks_per_second / speed
+            self._due_at = max(self._due_at + lasted_s, time.monotonic() - 0.2)
+            await asyncio.sleep(self._due_at - time.monotonic())
+        if self._journal.writer.backlog_s > 0.2:
+            await self._journal.flush()
+
+    def _take_block(self, block: Block) -> None:
+        if self.paused and not self.device.lockstep:
+            block = block._replace(observed=False)
+        if not block.observed:
+            self.missing_ticks += block.stop_tick - block.start_tick
+        for listener in self.listeners:
+            listener(block)
+        self._journal.block(block)
+
+    def _take_marker(self, marker: wire.Marker) -> None:
+        if not self.device.lockstep:
+            if self._markers_allowed < 1:
+                self.link.reject("flooding", f"over {MAX_MARKERS_PER_S} markers in a second")
+                return
+            self._markers_allowed -= 1
+        offset = self.ingest.offset_ticks
+        span = marker.onset_tick + offset, marker.offset_tick + offset
+        self._journal.marker(marker, span)
+        if not marker.sham:
+            self._stimulated.append(span)
+
+    def _take_description(self, device: wire.Description) -> None:
+        if device.stream == self._stream_id:
+            return
+        if change := difference(self.device, device):
+            self.fail(f"the source restarted with other {change}")
+            return
+        self._stream_id = device.stream
+        self._fault("the source restarted")
+        self.ingest.join(device, self.now_tick)
+
+    def _fault(self, reason: str) -> None:
+        self.on_fault(reason)
+        self.poke()
+
+
+def difference(first: wire.Description, second: wire.Description) -> str | None:
+    """What makes two descriptions those of different devices, if anything does."""
+    keys = ("channels", "ticks_per_second", "bin_ticks", "lockstep", "simulated", "stimulator")
+    return next((key for key in keys if getattr(first, key) != getattr(second, key)), None)

@@ -1,0 +1,248 @@
+"""Carries out one trial: wait, admit, record, send, and learn what happened."""
+
+from collections.abc import Callable
+from typing import Any
+
+from protocols.model import ProtocolError
+from protocols.requests import Outcome, Prepare, Trial, Trigger
+from protocols.stimuli import length_ticks
+from rig import wire
+from rig.daemon.interlock import Interlock
+from rig.daemon.journal import Journal
+from rig.daemon.stream import Stream
+from rig.daemon.trigger import TriggerWatch
+from rig.errors import RigError
+from rig.safety.gate import Permit
+from rig.safety.ledger import revalidate
+from rig.safety.limits import Breach
+from rig.safety.watchdog import WatchdogSettings
+from rig.store import TrialRecord
+
+_FOREVER_TICK = 2**61 - 1
+#: Observed time after an arming or a pause, so that the next trial has a baseline.
+_SETTLE_S = 0.5
+_TRIGGER_STRIDE_S = 0.01
+_LOCKSTEP_ACK_S = 30.0
+_LOAD_S = 60.0
+
+
+class TrialRunner:
+    def __init__(
+        self, stream: Stream, interlock: Interlock, journal: Journal, watchdog: WatchdogSettings
+    ) -> None:
+        self.awaiting_operator = False
+        #: With nobody at the rig to arm it again, a fault ends the session.
+        self.unattended = False
+        self._stream, self._interlock, self._journal = stream, interlock, journal
+        self._gate = interlock.gate
+        self._watchdog = watchdog
+        self._lead_ticks = stream.ticks(watchdog.command_lead_s)
+        self._tolerance_ticks = stream.ticks(watchdog.onset_tolerance_s)
+        self._pending: TrialRecord | None = None
+        self._ack: wire.Ack | None = None
+        self._loaded: wire.Loaded | None = None
+        self._trigger_latency_ticks = 0
+        stream.on_reply = self._take_reply
+
+    async def load(self, request: Prepare) -> None:
+        stimulator = self._stream.device.stimulator
+        if stimulator is None or stimulator.max_loaded is None:
+            return
+        trains = [
+            wire.Train(site=site, stimulus=stimulus)
+            for site, stimulus in request.trains
+            if not isinstance(self._gate.ledger.vet_alone(site, stimulus), Breach)
+        ]
+        self._loaded = None
+        self._stream.link.send(wire.Load(trains=trains))
+        await self._stream.when(lambda: self._loaded is not None, _LOAD_S)
+        error = self._loaded.error if self._loaded else f"no answer in {_LOAD_S:g} s"
+        if error:
+            raise RigError(f"the stimulator could not be loaded: {error}")
+
+    async def run(self, trial: Trial, step: int) -> Outcome:
+        stream = self._stream
+        earliest_tick = await self._wait_for_turn(trial)
+        wait_ticks = trial.trigger.timeout_ticks if trial.trigger else 0
+        valid = revalidate(trial.stimulus)
+        record = TrialRecord(
+            id=self._journal.next_trial_id(),
+            step=step,
+            site=trial.site,
+            role=trial.role,
+            stimulus=None if isinstance(valid, Breach) else valid,
+            triggered=trial.trigger is not None,
+            earliest_tick=earliest_tick,
+            latest_tick=earliest_tick + wait_ticks + self._tolerance_ticks,
+            status="pending",
+        )
+        if isinstance(valid, Breach):
+            record = self._refused(record, valid)
+        elif trial.site is None:
+            record = await self._sham(
+                record, trial, length_ticks(valid, stream.device.ticks_per_second)
+            )
+        else:
+            verdict = self._gate.admit(
+                record.id, trial.site, valid, record.earliest_tick, record.latest_tick
+            )
+            if isinstance(verdict, Breach):
+                record = self._refused(record, verdict)
+            else:
+                record = await self._deliver(record, verdict, trial.trigger)
+        await self._journal.trial(record)
+        return record.outcome()
+
+    async def wind_up(self) -> None:
+        """After the gate has shut for good: record the fate of a command that was under way."""
+        permit = self._gate.permit
+        if permit and self._pending:
+            if permit.sent:
+                try:
+                    await self._stream.when(lambda: self._ack is not None, 0.5)
+                except RigError:
+                    self._ack = None
+            self._journal.put_trial(self._settle(self._pending, permit, "the session ended"))
+
+    async def _wait_for_turn(self, trial: Trial) -> int:
+        """Wait until the command is due and the gate is open; return the earliest onset."""
+        stream, gate = self._stream, self._gate
+        lead_ticks = 0 if trial.trigger else self._lead_ticks
+        due_tick = trial.onset_tick - lead_ticks
+        while True:
+            await stream.until(due_tick, or_else=lambda: not gate.armed)
+            if stream.ended:
+                raise ProtocolError("the source ended during the trials")
+            if gate.open and stream.now_tick >= due_tick:
+                # A frame or two late is still in time, and must not shift the onset.
+                return max(trial.onset_tick, stream.now_tick + lead_ticks * 3 // 4)
+            if self.unattended and self._interlock.fault:
+                raise RigError(f"disarmed with no operator present: {self._interlock.fault}")
+            self.awaiting_operator = True
+            await stream.until(_FOREVER_TICK, or_else=lambda: gate.open, speed=1.0)
+            self.awaiting_operator = False
+            due_tick = max(due_tick, stream.now_tick + stream.ticks(_SETTLE_S))
+
+    async def _sham(self, record: TrialRecord, trial: Trial, length: int) -> TrialRecord:
+        onset_tick, trigger_tick = record.earliest_tick, None
+        if trial.trigger:
+            trigger_tick = await self._await_trigger(
+                trial.trigger, record, lambda tick: None, lambda: not self._gate.open
+            )
+            if trigger_tick is None:
+                return _with(record, status="withdrawn", reason="its trigger did not come")
+            onset_tick = trigger_tick + self._trigger_latency_ticks
+        await self._stream.until(onset_tick + length)
+        return _with(
+            record,
+            status="sham",
+            onset_tick=onset_tick,
+            offset_tick=onset_tick + length,
+            trigger_tick=trigger_tick,
+        )
+
+    async def _deliver(
+        self, record: TrialRecord, permit: Permit, trigger: Trigger | None
+    ) -> TrialRecord:
+        self._pending, self._ack = _with(record, stimulus=permit.stimulus), None
+        await self._journal.trial(self._pending)
+        permit.recorded = True
+
+        def send(onset_tick: int) -> None:
+            self._gate.send(onset_tick, onset_tick + self._tolerance_ticks)
+
+        if trigger:
+            tick = await self._await_trigger(trigger, record, send, lambda: permit.revoked)
+            self._pending = _with(self._pending, trigger_tick=tick)
+        else:
+            send(record.earliest_tick)
+        if permit.sent:
+            await self._await_ack(permit)
+        unsent = (
+            "the gate shut before it was sent" if permit.revoked else "its trigger did not come"
+        )
+        return self._settle(self._pending, permit, unsent)
+
+    async def _await_trigger(
+        self,
+        trigger: Trigger,
+        record: TrialRecord,
+        fire: Callable[[int], None],
+        give_up: Callable[[], bool],
+    ) -> int | None:
+        stream = self._stream
+        last_tick = record.earliest_tick + trigger.timeout_ticks
+        watch = TriggerWatch(trigger, len(stream.device.channels), last_tick, fire)
+        stream.listeners.append(watch)
+        try:
+            await stream.until(
+                last_tick, lambda: watch.fired_tick is not None or give_up(), _TRIGGER_STRIDE_S
+            )
+        finally:
+            stream.listeners.remove(watch)
+        return watch.fired_tick
+
+    async def _await_ack(self, permit: Permit) -> None:
+        stream, rate = self._stream, self._stream.device.ticks_per_second
+        over_tick = permit.latest_tick + length_ticks(permit.stimulus, rate)
+        timeout_s = max(over_tick - stream.now_tick, 0) / rate + self._watchdog.ack_timeout_s
+        if stream.device.lockstep:
+            await stream.until(over_tick)
+            timeout_s = _LOCKSTEP_ACK_S
+        await stream.when(lambda: self._ack is not None, timeout_s)
+        ack = self._ack
+        if ack is None:
+            self._interlock.trip(f"no acknowledgement of command {permit.id}")
+        elif ack.status == "unknown" and not permit.revoked:
+            self._interlock.trip(f"command {permit.id} is unconfirmed: {ack.reason}")
+        elif ack.status == "delivered" and not self._is_on_time(ack, permit):
+            self._interlock.trip(f"command {permit.id} was delivered outside its time")
+
+    def _is_on_time(self, ack: wire.Ack, permit: Permit) -> bool:
+        assert ack.onset_tick is not None
+        slack = self._stream.ticks(min(ack.onset_uncertainty_s, 1.0)) + self._tolerance_ticks
+        return permit.earliest_tick - slack <= ack.onset_tick <= permit.latest_tick + slack
+
+    def _settle(self, record: TrialRecord, permit: Permit, unsent_reason: str) -> TrialRecord:
+        ack, self._pending = self._ack, None
+        if ack and ack.onset_tick is not None and not self._is_on_time(ack, permit):
+            reason = f"the device gave an implausible onset, tick {ack.onset_tick}"
+            ack = wire.Ack(id=ack.id, status="unknown", reason=reason)
+        self._gate.settle(ack)
+        if not permit.sent:
+            return _with(record, status="withdrawn", reason=unsent_reason)
+        record = _with(record, latest_tick=permit.latest_tick)
+        ack = ack or wire.Ack(id=permit.id, status="unknown", reason="it was not acknowledged")
+        if ack.status != "delivered":
+            text = f"command {permit.id} at site {permit.site}: {ack.status}, {ack.reason}"
+            self._journal.log(text, "warning")
+        if ack.status == "rejected" or ack.onset_tick is None:
+            return _with(record, status=ack.status, reason=ack.reason)
+        if record.trigger_tick is not None:
+            self._trigger_latency_ticks = max(ack.onset_tick - record.trigger_tick, 0)
+        length = length_ticks(permit.stimulus, self._stream.device.ticks_per_second)
+        return _with(
+            record,
+            status=ack.status,
+            reason=ack.reason,
+            onset_tick=ack.onset_tick,
+            offset_tick=ack.onset_tick + length,
+            onset_uncertainty_s=ack.onset_uncertainty_s,
+        )
+
+    def _refused(self, record: TrialRecord, breach: Breach) -> TrialRecord:
+        self._journal.log(f"refused at site {record.site}: {breach.reason}", "warning")
+        return _with(record, status="refused", breach=breach.limit, reason=breach.reason)
+
+    def _take_reply(self, reply: wire.Ack | wire.Loaded) -> None:
+        permit = self._gate.permit
+        if isinstance(reply, wire.Loaded):
+            self._loaded = reply
+        elif permit and permit.sent and reply.id == permit.id and self._ack is None:
+            self._ack = reply
+        else:
+            self._stream.link.reject("unexpected", f"a late or stray ack of command {reply.id}")
+
+
+def _with(record: TrialRecord, **changes: Any) -> TrialRecord:
+    return record.model_copy(update=changes)

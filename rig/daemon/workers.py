@@ -1,0 +1,110 @@
+"""Computation away from the event loop, in a process that may die without ending the session."""
+
+import asyncio
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any, TypeVar
+
+from protocols.model import ProtocolError
+from rig.config.protocol_file import describe_fault, load_code
+from rig.errors import RigError
+
+T = TypeVar("T")
+
+
+class WorkerDied(RigError):
+    pass
+
+
+class Worker:
+    """Runs one call at a time. It starts when first called, and again after it has died."""
+
+    def __init__(self, code: Path | None = None, niceness: int = 5) -> None:
+        self._code, self._niceness = code, niceness
+        self._turn = asyncio.Lock()
+        self._process: multiprocessing.process.BaseProcess | None = None
+
+    @property
+    def busy(self) -> bool:
+        return self._turn.locked()
+
+    async def call(self, function: Callable[..., T], *arguments: Any) -> T:
+        """`function` must be importable by name. Cancelling the call kills the process."""
+        async with self._turn:
+            if self._process is None:
+                self._start()
+            pipe = self._pipe
+
+            def exchange() -> tuple[str | None, T]:
+                pipe.send((function, arguments))
+                reply: tuple[str | None, T] = pipe.recv()
+                return reply
+
+            try:
+                failure, result = await in_thread(exchange)
+            except (EOFError, OSError) as error:
+                self.close()
+                raise WorkerDied("an estimator's worker died") from error
+            except asyncio.CancelledError:
+                self.close()
+                raise
+        if failure is not None:
+            raise RigError(failure)
+        return result
+
+    def close(self) -> None:
+        if self._process:
+            self._process.kill()
+            self._process.join()
+            self._process = None
+
+    def _start(self) -> None:
+        context = multiprocessing.get_context("spawn")
+        self._pipe, theirs = context.Pipe()
+        arguments = (theirs, self._code, self._niceness)
+        self._process = context.Process(target=_serve, args=arguments, daemon=True)
+        self._process.start()
+        theirs.close()
+
+
+async def in_thread(function: Callable[[], T]) -> T:
+    """Like `asyncio.to_thread`, but a call that hangs cannot keep the daemon from exiting."""
+    future: Future[T] = Future()
+    future.set_running_or_notify_cancel()
+
+    def run() -> None:
+        try:
+            future.set_result(function())
+        except Exception as error:
+            future.set_exception(error)
+        except BaseException as error:  # such as sys.exit in a lab's protocol
+            future.set_exception(RigError(describe_fault(error)))
+
+    threading.Thread(target=run, daemon=True).start()
+    return await asyncio.wrap_future(future)
+
+
+def _serve(pipe: Connection, code: Path | None, niceness: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if hasattr(os, "nice"):
+        os.nice(niceness)  # ingest and the gate come first
+    if code:
+        load_code(code)
+    with suppress(EOFError, ConnectionError):  # the daemon has gone
+        while True:
+            function, arguments = pipe.recv()
+            reply: tuple[str | None, Any]
+            try:
+                reply = None, function(*arguments)
+            except (RigError, ProtocolError) as error:
+                reply = str(error), None
+            except Exception as error:
+                reply = f"an estimate failed: {describe_fault(error)}", None
+            pipe.send(reply)

@@ -1,0 +1,46 @@
+"""What a source of frames, with or without a stimulator, must provide."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+
+from rig.wire import Ack, Command, Description, End, Frame, Marker, Train
+
+
+class Device(ABC):
+    """The server calls these from one thread, and none but `load` may block for long.
+
+    Limits, heartbeats, deadlines, repeated commands and sequence numbers are the server's job.
+    """
+
+    @abstractmethod
+    def describe(self) -> Description: ...
+
+    @abstractmethod
+    def now_tick(self) -> int:
+        """The best estimate of the present on the device's clock."""
+
+    @abstractmethod
+    def read(self, until_tick: int | None) -> Iterable[Frame | Marker | Description | End]:
+        """What has come since the last call. A new description announces a restarted clock.
+
+        `until_tick` is None for a live device. A lockstep device produces the next stretch
+        towards it, and stops at the first tick at or after it that it can.
+        """
+
+    def load(self, trains: list[Train]) -> None:
+        """Upload trains beforehand. Raises RigError if that fails."""
+        raise NotImplementedError
+
+    def start(self, command: Command) -> None:
+        """Deliver a vetted command at its onset, or not at all if its deadline passes."""
+        raise NotImplementedError
+
+    def outcome(self) -> Ack | None:
+        """The started command's fate, once: when its train is over, or could not begin."""
+        return None
+
+    def stop(self) -> None:  # noqa: B027
+        """Turn every output off and forget any train not yet begun. `outcome` says which."""
+
+    def close(self) -> None:  # noqa: B027
+        """Release the hardware."""

@@ -1,0 +1,1 @@
+"""Going through a recording or a session again."""

@@ -1,0 +1,1 @@
+"""Limits, the ledger that enforces them, and the gate that every command passes."""
