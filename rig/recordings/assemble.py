@@ -39,9 +39,7 @@ def from_events(
         raise RigError(f"{source} holds no spikes")
     order = sorted(range(len(names)), key=lambda index: natural_key(names[index]))
     channel = np.argsort(order).astype(np.int32)[channel]
-    count = np.ones(len(ticks), np.int32) if count is None else count.astype(np.int32)
-    by_time = _time_order(ticks, channel, len(names))
-    ticks, channel, count = ticks[by_time], channel[by_time], count[by_time]
+    ticks, channel, count = _in_time_order(ticks, channel, count)
     observed = intervals.merge([ticks[0], ticks[-1] + 1])
     return Recording(
         channels=tuple(names[index] for index in order),
@@ -156,14 +154,21 @@ def _check_names(source: str, names: Sequence[str]) -> None:
         raise RigError(f"{source} gives the same id to several channels: {listing(repeated)}")
 
 
-def _time_order(ticks: NDArray[np.int64], channel: NDArray, n_channels: int) -> NDArray | slice:
+def _in_time_order(
+    ticks: NDArray[np.int64], channel: NDArray[np.int32], count: NDArray | None
+) -> tuple[NDArray[np.int64], NDArray[np.int32], NDArray[np.int32]]:
     """By time and then channel, so that the order of a file's rows changes nothing."""
-    first = int(ticks.min())
-    if (int(ticks.max()) - first + 1) * n_channels >= 2**63:
-        return np.lexsort((channel, ticks))
-    key = ticks - first
-    key *= n_channels
-    key += channel
-    if (key[1:] >= key[:-1]).all():
-        return slice(None)
-    return np.argsort(key, kind="stable")
+    if count is not None:
+        order = np.lexsort((channel, ticks))
+        return ticks[order], channel[order], count[order].astype(np.int32)
+    if (ticks[1:] < ticks[:-1]).any():
+        order = np.argsort(ticks, kind="stable")
+        ticks, channel = ticks[order], channel[order]
+    # Most files are in time order already, and leave only their ties to sort.
+    ties = np.flatnonzero(ticks[1:] == ticks[:-1])
+    tied = np.zeros(len(ticks), dtype=bool)
+    tied[ties] = tied[ties + 1] = True
+    rows = np.flatnonzero(tied)
+    group = np.cumsum(np.diff(ticks[rows], prepend=0) != 0)
+    channel[rows] = np.sort(group * MAX_CHANNELS + channel[rows], kind="stable") % MAX_CHANNELS
+    return ticks, channel, np.ones(len(ticks), dtype=np.int32)

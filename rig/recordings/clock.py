@@ -14,6 +14,7 @@ UNIT_NAMES = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "sampl
 _PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6}
 _REFRACTORY_MS = 0.2
 _SAMPLED_SPIKES = 200_000
+_CACHED_VALUES = 2**15
 _GRID_TOLERANCE = 0.05
 _FINEST_BIN_S = 1e-6
 
@@ -37,8 +38,11 @@ def to_ticks(times: NDArray, ticks_per_unit: float, source: str) -> NDArray[np.i
             raise RigError(f"{source} has the impossible time {extreme:g}: correct or remove it")
     if ticks_per_unit == 1 and times.dtype.kind in "iu":
         return times.astype(np.int64, copy=False)
-    scaled = np.multiply(times, ticks_per_unit, dtype=np.float64)
-    return np.rint(scaled, out=scaled).astype(np.int64)
+    ticks, flat = np.empty(times.size, dtype=np.int64), times.reshape(-1)
+    for first in range(0, len(flat), _CACHED_VALUES):
+        block = slice(first, first + _CACHED_VALUES)
+        ticks[block] = np.rint(np.multiply(flat[block], ticks_per_unit, dtype=np.float64))
+    return ticks.reshape(times.shape)
 
 
 def spike_ticks(

@@ -53,8 +53,10 @@ def read_recording(
     if options.bin_width_ms and recording.spikes.resolution_ticks == 1:
         recording = recording.noting(f"--bin-width-ms is not used: {path} holds spike times")
     recording = select(recording, options)
+    if recording.settings is not None:  # a session, whose own record of time is complete
+        return recording
     _refuse_absurd_times(recording, path)
-    return _mask_pauses(recording) if recording.settings is None else recording
+    return _mask_pauses(recording)
 
 
 def _format_of(path: Path) -> tuple[str, Path]:
@@ -107,10 +109,13 @@ def _refuse_absurd_times(recording: Recording, path: Path) -> None:
 def _mask_pauses(recording: Recording) -> Recording:
     """When every channel falls silent for far too long, the recorder was not running."""
     spikes = recording.spikes
+    longest = _PAUSE_S * spikes.ticks_per_second
     if len(spikes.ticks) < 2 or len(spikes.observed) != 1 or spikes.resolution_ticks > 1:
         return recording
+    if not (np.diff(np.r_[spikes.ticks[::100], spikes.ticks[-1]]) > longest).any():
+        return recording  # the usual case, at a hundredth of the cost
     gaps = np.diff(spikes.ticks)
-    before = np.flatnonzero(gaps > _PAUSE_S * spikes.ticks_per_second)
+    before = np.flatnonzero(gaps > longest)
     usual_gap = (gaps.sum() - gaps[before].sum()) / len(gaps)
     before = before[gaps[before] > 1000 * usual_gap]
     if not len(before):

@@ -20,6 +20,7 @@ from rig.recordings.options import DecimalMark
 from rig.text import read_utf8
 
 _MISSING = ["", "NaN", "nan", "NAN", "NA", "N/A", "#N/A"]
+_FAST_FROM_BYTES = 2**23
 _AXION_FOOTER = b"\nWell Information"
 
 
@@ -79,6 +80,25 @@ class Table:
         for column in range(self.width, self._dialect.width):
             if (extra := _filled(self._frame[column])).any():
                 raise self._too_many_cells(self._line(int(extra.argmax())))
+
+    def load_list(
+        self, time: int, channel: int, progress: Progress | None, only: bool
+    ) -> tuple[NDArray, list[str], NDArray]:
+        """The times, the distinct channels, and each row's index into those.
+
+        It is quicker if these are the `only` columns that will be needed.
+        """
+        form = self._dialect
+        is_plain = form.delimiter != dialect.SPACES and form.width == self.width
+        if only and is_plain and len(self._data) >= _FAST_FROM_BYTES:
+            from rig.recordings import plain_rows  # numba is slow to load, so small files skip it
+
+            start = self._rows_stream(None).tell()
+            if found := plain_rows.parse(self._data, start, form, time, channel, progress):
+                return found
+        self.load([channel], progress)
+        self.keep_rows_with([time, channel])
+        return self.numbers(time), *self.labels(channel)
 
     def keep_rows_with(self, columns: Collection[int]) -> None:
         """Leave out the rows that are empty in all these columns."""
@@ -168,11 +188,14 @@ class Table:
             raise self.error(row, column, problem + (hint if other_mark.iloc[row] else ""))
         return values.to_numpy(dtype=float)
 
-    def _parse(self, progress: Progress | None, **how: Any) -> pd.DataFrame:
-        form = self._dialect
+    def _rows_stream(self, progress: Progress | None) -> io.BytesIO:
         stream = _Metered(self._data, progress)
-        for _ in range(form.skipped_lines):
+        for _ in range(self._dialect.skipped_lines):
             stream.readline()
+        return stream
+
+    def _parse(self, progress: Progress | None, **how: Any) -> pd.DataFrame:
+        form, stream = self._dialect, self._rows_stream(progress)
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", pd.errors.DtypeWarning)

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import reduce
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +12,8 @@ from estimators import intervals
 from estimators.spikes import Spikes
 from rig.errors import RigError, import_extra
 from rig.recordings import assemble, clock, disk, wideband
-from rig.recordings.formats import nwb_events, nwb_session
-from rig.recordings.model import Progress, Recording, Signal
+from rig.recordings.formats import nwb_events, nwb_session, nwb_signals
+from rig.recordings.model import Progress, Recording
 from rig.recordings.names import choose
 from rig.recordings.options import ReadOptions
 
@@ -38,7 +37,7 @@ def read(path: Path, options: ReadOptions, progress: Progress | None) -> Recordi
             and not isinstance(each, pynwb.ecephys.SpikeEventSeries)
             and len(each.data) > 1
         }
-        signals = {name: _stretches(path, each) for name, each in sorted(series.items())}
+        signals = {name: nwb_signals.stretches(each) for name, each in sorted(series.items())}
         fast = [name for name, each in signals.items() if wideband.is_wideband(each[0])]
         slow = [name for name in signals if name not in fast]
         tables = {
@@ -188,30 +187,3 @@ def _masked(recording: Recording, spikes: Spikes, source: str, where: str) -> Re
     return replace(recording, spikes=spikes, whole=recording.whole or recording.spikes).noting(
         f"{source}: {lost_s:.6g} s with {lost:,} spikes lie {where} and are masked"
     )
-
-
-def _stretches(path: Path, series: Any) -> list[Signal]:
-    """The unbroken parts of a series. Each opens the file again when it is read."""
-    ids = nwb_events.texts(series.electrodes.table.id)
-    channels = tuple(ids[row] for row in series.electrodes.data[:])
-    gains_uv = 1e6 * series.conversion
-    if series.channel_conversion is not None:
-        gains_uv = gains_uv * np.asarray(series.channel_conversion[:])
-    dataset, home, offset_uv = series.data.name, series.data.file.filename, 1e6 * series.offset
-
-    def stretch(start_s: float, rate_hz: float, first_row: int, stop_row: int) -> Signal:
-        def read(first: int, stop: int) -> NDArray[np.float32]:
-            with disk.parsing(path, "NWB file"), import_extra("h5py", "nwb").File(home) as file:
-                block = file[dataset][first_row + first : min(first_row + stop, stop_row)]
-                return (block.reshape(-1, len(channels)) * gains_uv + offset_uv).astype(np.float32)
-
-        return Signal(channels, rate_hz, start_s, stop_row - first_row, read)
-
-    if series.timestamps is None:
-        return [stretch(float(series.starting_time), float(series.rate), 0, len(series.data))]
-    times_s = series.timestamps[:]
-    steps_s = np.diff(times_s)
-    breaks = steps_s > np.median(steps_s) + 0.001
-    edges = [0, *(np.flatnonzero(breaks) + 1).tolist(), len(times_s)]
-    rate_hz = round(1 / steps_s[~breaks].mean(), 6)
-    return [stretch(float(times_s[first]), rate_hz, first, stop) for first, stop in pairwise(edges)]

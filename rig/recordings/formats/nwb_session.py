@@ -5,27 +5,42 @@ clock, so every tick is recovered exactly and an analysis gives the session's ow
 """
 
 import json
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import TypeAdapter
 
 from estimators import intervals
 from estimators.spikes import Spikes
+from protocols.stimuli import Stimulus
 from rig.errors import RigError
 from rig.recordings import clock
+from rig.recordings.formats import nwb_signals
 from rig.recordings.formats.nwb_events import spans_s
-from rig.recordings.model import Recording, Stimulation
+from rig.recordings.model import Recording, Signal, Stimulation
 
 FORMAT = 1
 MODULE = "fcf_rig"
 PROVENANCE = "provenance"
 COUNTS = "spike_counts"
-REST_TAG = "rest"
-SESSION_TAG = "session"
+LFP = "lfp"
+STIMULUS_PARAMETERS = {
+    "amplitude_ua": "Current of the first phase, in µA.",
+    "phase_width_us": "Length of the first phase, in µs.",
+    "second_amplitude_ua": "Current of the second phase in µA, where it differs from the first.",
+    "second_phase_width_us": "Length of the second phase in µs, where it differs from the first.",
+    "interphase_us": "Gap between the phases, in µs.",
+    "cathodic_first": "Whether the first phase is the negative one.",
+    "frequency_hz": "Pulses a second within the train.",
+    "power_mw": "Light power at the fibre's tip, in mW.",
+    "duration_ms": "Length of the train or of the light, in ms.",
+}
 
 _BLOCK_VALUES = 2**22
+_STIMULUS: TypeAdapter[Stimulus] = TypeAdapter(Stimulus)
 
 
 def is_export(file: Any) -> bool:
@@ -44,14 +59,12 @@ def read(file: Any, source: str) -> Recording:
     def to_ticks(times_s: NDArray) -> NDArray[np.int64]:
         return clock.to_ticks(times_s, facts["ticks_per_second"], source) + facts["origin_tick"]
 
-    epochs = dict(
-        zip(file.epochs.tags.data[:], to_ticks(spans_s(file.epochs)).tolist(), strict=False)
-    )
-    observed = intervals.merge(epochs[SESSION_TAG])
+    rest = to_ticks(spans_s(file.epochs))[0].tolist() if file.epochs is not None else None
+    observed = intervals.merge([facts["start_tick"], facts["stop_tick"]])
     if file.invalid_times is not None:
         observed = intervals.subtract(observed, to_ticks(spans_s(file.invalid_times)))
     electrodes = file.electrodes
-    channels = tuple(electrodes["channel_name"].data[:])
+    channels = tuple(electrodes["channel_name"].data[: facts["spike_channels"]])
     times_s, channel, count = _counts(file) if facts["bin_ticks"] > 1 else _spike_times(file.units)
     ticks = to_ticks(times_s)
     order = np.lexsort((channel, ticks))
@@ -68,16 +81,26 @@ def read(file: Any, source: str) -> Recording:
         channels,
         spikes.within(observed),
         stimulations=() if file.trials is None else _stimulations(file.trials, to_ticks),
-        rest_ticks=tuple(epochs[REST_TAG]) if REST_TAG in epochs else None,
+        rest_ticks=(rest[0], rest[1]) if rest else None,
         settings=facts["settings"],
+        lfp=_lfp(file, facts["origin_tick"] / facts["ticks_per_second"]),
     )
     if "rel_x" not in electrodes.colnames:
         return recording
     positions_um = np.column_stack([electrodes["rel_x"].data[:], electrodes["rel_y"].data[:]])
-    return replace(recording, positions_um=positions_um)
+    return replace(recording, positions_um=positions_um[: len(channels)])
+
+
+def _lfp(file: Any, origin_s: float) -> tuple[Signal, ...]:
+    if "ecephys" not in file.processing or "LFP" not in file.processing["ecephys"].data_interfaces:
+        return ()
+    found = nwb_signals.stretches(file.processing["ecephys"]["LFP"][LFP], "channel_name")
+    return tuple(replace(each, start_s=each.start_s + origin_s) for each in found)
 
 
 def _spike_times(units: Any) -> tuple[NDArray, NDArray, NDArray]:
+    if units is None:
+        return np.zeros(0), np.zeros(0), np.zeros(0)
     times_s = units.spike_times.data[:]
     ends = np.asarray(units.spike_times_index.data[:], dtype=np.int64)
     channel = np.repeat(np.arange(len(ends)), np.diff(ends, prepend=0))
@@ -97,19 +120,26 @@ def _counts(file: Any) -> tuple[NDArray, NDArray, NDArray]:
     return times_s, channel, count
 
 
-def _stimulations(trials: Any, to_ticks: Any) -> tuple[Stimulation, ...]:
-    columns = (trials[name].data[:] for name in ("site", "sham", "stimulus", "triggered", "role"))
+def _stimulations(trials: Any, to_ticks: Callable[[NDArray], NDArray]) -> tuple[Stimulation, ...]:
+    spans, rows = to_ticks(spans_s(trials)).tolist(), trials.to_dataframe().to_dict("records")
     return tuple(
         Stimulation(
-            onset,
-            offset,
-            site or None,
-            bool(sham),
-            json.loads(stimulus),
-            bool(triggered),
-            role or None,
+            onset_tick,
+            offset_tick,
+            site=row["site"] or None,
+            sham=row["sham"],
+            stimulus=_stimulus(row),
+            triggered=row["triggered"],
+            role=row["role"] or None,
         )
-        for (onset, offset), site, sham, stimulus, triggered, role in zip(
-            to_ticks(spans_s(trials)).tolist(), *columns, strict=True
-        )
+        for (onset_tick, offset_tick), row in zip(spans, rows, strict=True)
     )
+
+
+def _stimulus(row: dict[str, Any]) -> dict[str, Any] | None:
+    if not row["stimulus_kind"]:
+        return None
+    given = {key: row[key] for key in STIMULUS_PARAMETERS if not np.isnan(row.get(key, np.nan))}
+    if "cathodic_first" in given:
+        given["cathodic_first"] = bool(given["cathodic_first"])
+    return _STIMULUS.validate_python(given | {"kind": row["stimulus_kind"]}).model_dump()

@@ -62,10 +62,8 @@ def _spike_list(
 ) -> Recording:
     if time == channel:
         raise RigError(f"{table.source}: {table.name(time)} cannot be both time and channel")
-    table.load([channel], progress)
-    table.keep_rows_with([time, channel])
-    times = table.numbers(time)
-    names, index = table.labels(channel)
+    count = table.find(columns.COUNT)
+    times, names, index = table.load_list(time, channel, progress, only=count is None)
     unit, notices = clock.spike_unit(
         times, index, columns.time_unit(table.name(time)), options, table.source
     )
@@ -79,8 +77,7 @@ def _spike_list(
             f"{table.source} may be truncated: its last line is unfinished, "
             f"and is the only one with the channel {names[index[-1]]!r}"
         )
-    count = table.find(columns.COUNT)
-    if count is not None and len(table):
+    if count is not None and len(times):
         width_s, start_s, bins = _grid(table, time, times, unit, options)
         recording = assemble.from_binned_events(
             table.source, names, index, bins, table.numbers(count), width_s, start_s

@@ -1,0 +1,70 @@
+"""What only the user knows of a session: the subject, the people and the place."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from protocols.model import Strict
+from rig.config.toml import read_toml, validate
+
+_PART = r"(\d+(\.\d+)?{})?"
+_DURATION = "P(?=T?\\d){}(T(?=\\d){})?".format(
+    "".join(map(_PART.format, "YMWD")), "".join(map(_PART.format, "HMS"))
+)
+
+
+def _iso_age(age: str) -> str:
+    if not re.fullmatch(f"{_DURATION}(/({_DURATION})?)?", age):
+        raise ValueError(f"{age!r} is no ISO 8601 duration, such as P90D, P6Y or P12W/P14W")
+    return age
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+Text = Annotated[str, Field(min_length=1, max_length=10_000, pattern=r"^[^\x00]*$")]
+Texts = Annotated[list[Text], BeforeValidator(_listed)]
+
+
+class Subject(Strict):
+    id: Annotated[Text, Field(pattern=r"^[^/\x00]*$")] | None = None
+    species: Text | None = None
+    sex: Literal["M", "F", "O", "U"] | None = None
+    age: Annotated[str, AfterValidator(_iso_age)] | None = None
+    strain: Text | None = None
+    genotype: Text | None = None
+    description: Text | None = None
+
+
+class Details(Strict):
+    experimenter: Texts = Field(default_factory=list)
+    institution: Text | None = None
+    lab: Text | None = None
+    description: Text | None = None
+    keywords: Texts = Field(default_factory=list)
+    location: Text | None = None
+    subject: Subject = Subject()
+
+    def missing(self) -> list[str]:
+        """The flags for what an archive will ask for, and was not given."""
+        wanted = {
+            "--subject-id": self.subject.id,
+            "--species": self.subject.species,
+            "--sex": self.subject.sex,
+            "--age": self.subject.age,
+            "--location": self.location,
+            "--experimenter": self.experimenter,
+            "--institution": self.institution,
+        }
+        return [flag for flag, value in wanted.items() if not value]
+
+
+def read_details(path: Path | None, session: dict[str, Any], subject: dict[str, Any]) -> Details:
+    """The details in a TOML file, if there is one, with those from flags laid over them."""
+    fields = validate(Details, read_toml(path), path).model_dump() if path else {}
+    fields |= {key: value for key, value in session.items() if value}
+    given = {key: value for key, value in subject.items() if value}
+    return validate(Details, fields | {"subject": fields.get("subject", {}) | given}, "the flags")
