@@ -9,13 +9,14 @@ from typing import Any, ClassVar, Generic, TypeVar, cast
 
 import numpy as np
 
-from estimators.registry import ESTIMATORS, minimum_rest_s
+from estimators.registry import minimum_rest_s
 from estimators.scores import ranking_stability
 from protocols.jobs import Measurement, MeasureSite, Predict, Predictions, RankSites
 from protocols.model import ProtocolError
 from protocols.requests import (
     A,
     Event,
+    FieldTrigger,
     Note,
     Outcome,
     Phase,
@@ -207,7 +208,7 @@ class StimulationProtocol(Protocol[StimulatingS]):
                 stimulus=stimulus,
                 onset_tick=previous_tick + self.preparation.ticks(interval_s),
                 role="sham" if site is None else role,
-                trigger=self._trigger(),
+                trigger=self.trigger(),
             )
         )
         self._last_onset_tick = self.now_tick if outcome.onset_tick is None else outcome.onset_tick
@@ -227,7 +228,7 @@ class StimulationProtocol(Protocol[StimulatingS]):
             MeasureSite(
                 site_index=index,
                 trials=list(self._trials[site, stimulus or self.settings.stimulus]),
-                shams=list(self._shams) if self.settings.trigger else None,
+                shams=list(self._shams) if self.trigger() else None,
                 windows=self.settings.effects.windows,
                 reach_ticks=self.reach_ticks,
                 predicted=self.predictions.chosen.matrix[:, index],
@@ -235,7 +236,8 @@ class StimulationProtocol(Protocol[StimulatingS]):
             )
         )
 
-    def _trigger(self) -> Trigger | None:
+    def trigger(self) -> Trigger | FieldTrigger | None:
+        """What each trial waits for. Override it to wait for something else."""
         settings = self.settings.trigger
         if settings is None:
             return None
@@ -263,11 +265,10 @@ def unrested(span: Span, settings: ProtocolSettings, preparation: Preparation) -
 def prediction_job(
     settings: ProtocolSettings, span: Span, masked: list[Span], pulse_ms: float | None = None
 ) -> Predict:
-    compare = settings.estimator.compare
     return Predict(
         span=span,
         masked=masked,
         estimator=settings.estimator.name,
-        compare=list(ESTIMATORS if compare is None else compare),
+        compare=settings.estimator.compared,
         options=settings.estimator_options(pulse_ms),
     )

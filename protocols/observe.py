@@ -33,9 +33,11 @@ class Observe(Protocol[ObserveSettings]):
         stop_tick = start_tick + self.preparation.ticks(self.settings.rest.duration_s)
         if recording:
             stop_tick = recording.rest_stop_tick
-        yield from self.watch(start_tick, stop_tick, make_up_gaps=not recording)
-        stop_tick = min(stop_tick, self.now_tick) if recording else self.now_tick
-        yield from self.predict((start_tick, stop_tick))
-        if recording and self.now_tick < recording.stop_tick:
-            yield from self.ask(Phase(name="observe", until_tick=recording.stop_tick))
-            yield from self.wait(recording.stop_tick)
+        if self.settings.estimator.ranks_at_rest:
+            yield from self.watch(start_tick, stop_tick, make_up_gaps=not recording)
+            stop_tick = min(stop_tick, self.now_tick) if recording else self.now_tick
+            yield from self.predict((start_tick, stop_tick))
+        last_tick = recording.stop_tick if recording else stop_tick
+        if self.now_tick < last_tick:
+            yield from self.ask(Phase(name="observe", until_tick=last_tick))
+            yield from self.wait(last_tick)

@@ -6,8 +6,9 @@ from typing import Any, ClassVar, Generic, Literal, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Field, JsonValue
+from pydantic import BaseModel, ConfigDict, Field, JsonValue, SerializeAsAny
 
+from estimators.fields import FieldPotential
 from estimators.spikes import Spikes
 from protocols.model import Strict
 from protocols.stimuli import Stimulus
@@ -26,6 +27,9 @@ class Preparation:
     sites: tuple[str, ...] = ()
     start_tick: int = 0
     lockstep: bool = False
+    #: Empty where the rig sends no LFP.
+    lfp_channels: tuple[str, ...] = ()
+    lfp_rate_hz: float | None = None
 
     def ticks(self, seconds: float) -> int:
         return round(seconds * self.ticks_per_second)
@@ -69,6 +73,20 @@ class Job(Request[A]):
     @abstractmethod
     def placeholder(self, preparation: Preparation) -> A:
         """An answer of the right shape for a dry run, where there are no data."""
+
+
+class FieldJob(Request[A]):
+    """A job that reads the LFP instead of the spikes."""
+
+    @abstractmethod
+    def spans(self) -> list[Span]: ...
+
+    @abstractmethod
+    def run(self, fields: list[FieldPotential], preparation: Preparation) -> A:
+        """`fields` holds one stretch for each span."""
+
+    @abstractmethod
+    def placeholder(self, preparation: Preparation) -> A: ...
 
 
 class Phase(Request[Answer]):
@@ -135,6 +153,21 @@ class Trigger(Strict):
         return spikes <= self.threshold if self.state == "quiet" else spikes >= self.threshold
 
 
+class FieldTrigger(Strict):
+    """Fires at the end of the first frame at which the last `window_samples` of one LFP channel
+    are unbroken and meet the test. It runs in the event loop, so it has microseconds.
+    """
+
+    model_config = ConfigDict(arbitrary_types_allowed=True)
+
+    lfp_channel_index: int = Field(ge=0)
+    window_samples: int = Field(gt=0, le=100_000)
+    timeout_ticks: int = Field(gt=0)
+
+    @abstractmethod
+    def is_met_by(self, microvolts: NDArray[np.float32]) -> bool: ...
+
+
 class Outcome(Answer):
     """How a trial went.
 
@@ -172,4 +205,4 @@ class Trial(Request[Outcome]):
     onset_tick: int
     #: Why the site was chosen. Where a site has `confirm` trials, only those are reported.
     role: str = "chosen"
-    trigger: Trigger | None = None
+    trigger: Trigger | SerializeAsAny[FieldTrigger] | None = None

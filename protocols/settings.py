@@ -14,13 +14,25 @@ Seconds = Annotated[float, Field(gt=0, le=86_400)]
 TrialCount = Annotated[int, Field(ge=0, le=MAX_TRIALS)]
 
 
-def _known_estimator(name: str) -> str:
-    if name not in ESTIMATORS:
-        raise ValueError(f"no estimator is called {name!r}: choose from {', '.join(ESTIMATORS)}")
-    return name
+#: These read the responses to brief pulses, and need no rest.
+PULSE_ESTIMATORS = ("iv", "cch")
+#: These are too slow for a live rest, and run only in an analysis.
+OFFLINE_ESTIMATORS = ("di",)
+#: These join the table of predictors only when named.
+_ON_REQUEST = ("agc",)
 
 
-EstimatorName = Annotated[str, AfterValidator(_known_estimator)]
+def _one_of(*names: str) -> AfterValidator:
+    def check(name: str) -> str:
+        if name not in names:
+            raise ValueError(f"{name!r} is not one of {', '.join(names)}")
+        return name
+
+    return AfterValidator(check)
+
+
+EstimatorName = Annotated[str, _one_of(*ESTIMATORS, *PULSE_ESTIMATORS, *OFFLINE_ESTIMATORS)]
+PredictorName = Annotated[str, _one_of(*ESTIMATORS)]
 
 
 class RestSettings(Strict):
@@ -46,7 +58,16 @@ class EstimatorSettings(Strict):
     surrogate_kind: Literal["twin", "shift"] = "twin"
     variant: Literal["paper", "authors"] = "paper"
     #: The other predictors to store and score. Unset: all that the data allow.
-    compare: list[EstimatorName] | None = None
+    compare: list[PredictorName] | None = None
+
+    @property
+    def ranks_at_rest(self) -> bool:
+        return self.name in ESTIMATORS
+
+    @property
+    def compared(self) -> list[str]:
+        usual = [name for name in ESTIMATORS if name not in _ON_REQUEST]
+        return usual if self.compare is None else self.compare
 
 
 class EffectSettings(Strict):
@@ -116,6 +137,12 @@ class StimulationSettings(ProtocolSettings):
     stimulus: Stimulus
     timing: TimingSettings = TimingSettings()
     trigger: TriggerSettings | None = None
+
+    @model_validator(mode="after")
+    def _estimator_can_rank(self) -> Self:
+        if not self.estimator.ranks_at_rest:
+            raise ValueError(f"estimator.name = {self.estimator.name!r} cannot rank sites at rest")
+        return self
 
     @model_validator(mode="after")
     def _trials_do_not_overlap(self) -> Self:

@@ -5,14 +5,14 @@ from typing import Any
 
 from rig.device import run_as_child
 from sim_hardware.device import SimulatedRig
-from sim_hardware.tissue import build_tissue
+from sim_hardware.models import build_model
 
 
 def build(options: dict[str, Any]) -> SimulatedRig:
     model, seed = options["model"], options["seed"]
     return SimulatedRig(
-        build_tissue(model, seed, responsive=options["responsive"]),
-        f"simulated {model} array (seed {seed})",
+        build_model(model, seed, responsive=options["responsive"]),
+        f"the simulated rig ({model}, seed {seed})",
         real_time=options["real_time"],
         counts=options["frames"] == "counts",
         frame_ms=options["frame_ms"],

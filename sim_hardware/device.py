@@ -12,7 +12,7 @@ import numpy as np
 
 from rig import wire
 from rig.device import Device
-from sim_hardware.tissue import Tissue
+from sim_hardware.models import HasLfp, Model, TakesCurrent, TakesLight
 
 _COUNT_BIN_MS = 1
 _LOCKSTEP_FRAME_MS = 250
@@ -31,7 +31,7 @@ class _Train:
 class SimulatedRig(Device):
     def __init__(
         self,
-        tissue: Tissue,
+        tissue: Model,
         name: str,
         *,
         real_time: bool = False,
@@ -42,15 +42,26 @@ class SimulatedRig(Device):
         self._tissue, self._name, self._log = tissue, name, log
         self._real_time, self._counts = real_time, counts
         self._stream = uuid.uuid4().hex
-        self._grid_ticks = self._ms(_COUNT_BIN_MS) if counts else tissue.step_ticks
+        bin_ticks = math.lcm(self._ms(_COUNT_BIN_MS), tissue.step_ticks)
+        self._grid_ticks = bin_ticks if counts else tissue.step_ticks
         self._frame_ticks = self._on_grid(self._ms(frame_ms if real_time else _LOCKSTEP_FRAME_MS))
         self._started_at = time.monotonic()
         self._train: _Train | None = None
         self._ack: wire.Ack | None = None
-        self._blanked = (0, 0)
+        self._blanked_until_tick = 0
+        self._sites: tuple[str, ...] = getattr(tissue, "sites", tissue.channels)
+        self._field = tissue if isinstance(tissue, HasLfp) else None
 
     def describe(self) -> wire.Description:
-        tissue = self._tissue
+        tissue, field = self._tissue, self._field
+        takes = {"biphasic": TakesCurrent, "light": TakesLight}
+        kinds = [kind for kind, methods in takes.items() if isinstance(tissue, methods)]
+        stimulator = {"kinds": kinds, "sites": list(self._sites)}
+        lfp = None
+        if field:
+            lfp = wire.LfpStream(
+                channels=list(field.lfp_channels), ticks_per_sample=field.lfp_ticks_per_sample
+            )
         return wire.Description(
             name=self._name,
             stream=self._stream,
@@ -61,7 +72,8 @@ class SimulatedRig(Device):
             now_tick=tissue.now_tick,
             lockstep=not self._real_time,
             simulated=True,
-            stimulator=wire.Capabilities(kinds=["biphasic", "light"], sites=list(tissue.channels)),
+            stimulator=wire.Capabilities.model_validate(stimulator) if kinds else None,
+            lfp=lfp,
         )
 
     def now_tick(self) -> int:
@@ -86,10 +98,12 @@ class SimulatedRig(Device):
             self._ack = wire.Ack(id=command.id, status="rejected", reason="it cannot start in time")
             return
         length = wire.length_ticks(stimulus, tissue.ticks_per_second)
-        index = tissue.channels.index(command.site)
+        index = self._sites.index(command.site)
         if isinstance(stimulus, wire.LightPulse):
+            assert isinstance(tissue, TakesLight)
             tissue.illuminate(index, onset_tick, length, power_mw=stimulus.power_mw)
         else:
+            assert isinstance(tissue, TakesCurrent)
             tissue.stimulate(
                 index,
                 onset_tick,
@@ -124,23 +138,26 @@ class SimulatedRig(Device):
             if train and not train.begun and start_tick >= train.onset_tick:
                 train.begun = True
                 recovered_tick = self._on_grid(train.offset_tick + self._ms(_RECOVERY_MS))
-                self._blanked = train.onset_tick, recovered_tick
+                # Light is recorded through: its response within the pulse is the point.
+                if isinstance(train.command.stimulus, wire.BiphasicTrain):
+                    self._blanked_until_tick = recovered_tick
                 self._note("start", train)
-            edges = [goal_tick, self._blanked[1], train.onset_tick if train else 0]
+            edges = [goal_tick, self._blanked_until_tick, train.onset_tick if train else 0]
             stop_tick = min(edge for edge in edges if edge > start_tick)
             ticks, indices = self._tissue.advance(stop_tick)
+            lfp = wire.Lfp.of(*self._field.last_lfp()) if self._field else None
             if train and stop_tick >= train.offset_tick:
                 id, self._train = train.command.id, None
                 self._ack = wire.Ack(id=id, status="delivered", onset_tick=train.onset_tick)
-            if start_tick < self._blanked[1]:
+            if start_tick < self._blanked_until_tick:
                 yield wire.Gap(start_tick=start_tick, stop_tick=stop_tick, reason="blanked")
             elif self._counts:
                 shape = (stop_tick - start_tick) // self._grid_ticks, len(self._tissue.channels)
                 counts = np.zeros(shape, dtype=np.uint16)
                 np.add.at(counts, ((ticks - start_tick) // self._grid_ticks, indices), 1)
-                yield wire.CountFrame.of(start_tick, stop_tick, counts)
+                yield wire.CountFrame.of(start_tick, stop_tick, counts, lfp)
             else:
-                yield wire.SpikeFrame.of(start_tick, stop_tick, ticks, indices)
+                yield wire.SpikeFrame.of(start_tick, stop_tick, ticks, indices, lfp)
 
     def _note(self, event: str, train: _Train) -> None:
         if self._log:

@@ -1,5 +1,6 @@
 """`analyze`: the daemon's inference and scoring, on a recording."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,20 +11,25 @@ from protocols.jobs import Predictions
 from protocols.model import ProtocolError
 from protocols.requests import Preparation, Span
 from protocols.settings import ProtocolSettings
+from rig.analysis.pipeline import complete
 from rig.analysis.results import Results
-from rig.analysis.scoring import score
+from rig.analysis.study import Evidence
 from rig.config.toml import validate
 from rig.errors import RigError
 from rig.recordings import Recording
 
 
-def analyze(recording: Recording, settings: ProtocolSettings, source: str) -> Results:
-    predictions = predict(recording, settings)
+def analyze(
+    recording: Recording,
+    settings: ProtocolSettings,
+    source: str,
+    progress: Callable[[float, float], None] = lambda done, total: None,
+) -> Results:
+    predictions = predict(recording, settings) if settings.estimator.ranks_at_rest else None
     notices = [*recording.notices, *coarseness_notices(recording, settings)]
     observed = recording.spikes.observed
-    return score(
-        Results(source, settings, recording, observed, predictions, False, notices=notices)
-    )
+    results = Results(source, settings, recording, observed, predictions, False, notices=notices)
+    return complete(results, Evidence(lambda: recording, progress=progress))
 
 
 def predict(recording: Recording, settings: ProtocolSettings) -> Predictions:
@@ -46,7 +52,7 @@ def require_rest(recording: Recording, settings: ProtocolSettings) -> None:
     """Refuse a recording that is plainly too short before a session is begun on it."""
     has_s = recording.spikes.within(rest_span(recording)).observed_s
     needs_s = minimum_rest_s(settings.estimator_options(pulse_ms(recording)))
-    if has_s < needs_s:
+    if has_s < needs_s and settings.estimator.ranks_at_rest:
         raise RigError(f"too little rest: there is {has_s:.1f} s, and {needs_s:.1f} s is needed")
 
 
@@ -61,15 +67,9 @@ def pulse_ms(recording: Recording) -> float | None:
     return median_ticks * 1000 / recording.spikes.ticks_per_second or None
 
 
-def shared_settings(
-    fields: dict[str, Any], source: object, estimator: str | None = None, seed: int | None = None
-) -> ProtocolSettings:
-    """The sections of any protocol's settings that an analysis needs, with a user's overrides."""
+def shared_settings(fields: dict[str, Any], source: object) -> ProtocolSettings:
+    """The sections of any protocol's settings that an analysis needs."""
     kept = {key: value for key, value in fields.items() if key in ProtocolSettings.model_fields}
-    if estimator is not None:
-        kept["estimator"] = kept.get("estimator", {}) | {"name": estimator}
-    if seed is not None:
-        kept["seed"] = seed
     return validate(ProtocolSettings, kept, source)
 
 

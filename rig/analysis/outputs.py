@@ -23,6 +23,10 @@ def write_outputs(results: Results, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     _write_flow(results, folder)
     _write_effects(results, folder)
+    for study in results.studies.values():
+        for stem, arrays in study.arrays().items():
+            with replacing(folder / f"{stem}.npz") as file:
+                np.savez_compressed(file, allow_pickle=False, **arrays)
     write_report(results, folder)
     # Last, so that its presence means that the folder is complete.
     with replacing(folder / "summary.json") as file:
@@ -56,6 +60,8 @@ def summary(results: Results) -> dict[str, Any]:
         fields["status"] = session.status
         fields["dose"] = session.dose
         fields["conclusion"] = session.conclusion.model_dump() if session.conclusion else None
+    for study in results.studies.values():
+        fields |= study.summary()
     return dict(strict_json(fields))
 
 

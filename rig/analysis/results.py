@@ -12,6 +12,7 @@ from protocols.jobs import Predictions
 from protocols.requests import Conclude, Span
 from protocols.settings import ProtocolSettings
 from protocols.stimuli import Stimulus
+from rig.analysis.study import Study
 from rig.recordings import Recording
 from rig.store import Header, LogEntry, TrialRecord
 
@@ -73,6 +74,7 @@ class Results:
     predictors: dict[str, PredictorScore] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
     session: SessionFacts | None = None
+    studies: dict[str, Study] = field(default_factory=dict)
 
     @property
     def channels(self) -> tuple[str, ...]:

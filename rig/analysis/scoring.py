@@ -10,6 +10,7 @@ from pydantic import TypeAdapter, ValidationError
 from estimators import effects
 from estimators.scores import compare_predictors, score_site
 from protocols.jobs import count_trials
+from protocols.settings import PULSE_ESTIMATORS
 from protocols.stimuli import Stimulus
 from rig.analysis.results import Condition, Results
 from rig.recordings import Stimulation
@@ -25,6 +26,8 @@ class _Key(NamedTuple):
 
 def score(results: Results, swaps: int | None = None) -> Results:
     """Fill in the sites, shams and predictors. `swaps=0` skips significance."""
+    if results.settings.estimator.name in PULSE_ESTIMATORS:
+        return results  # its pulses come too thick and fast for windows before and after
     scorer = _Scorer(results, results.settings.effects.swaps if swaps is None else swaps)
     by_site: defaultdict[str | None, list[Condition]] = defaultdict(list)
     for key, trials in _group(results.recording.stimulations).items():

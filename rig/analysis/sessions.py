@@ -1,17 +1,23 @@
 """A stored session as a recording, and as results."""
 
+import math
+from collections.abc import Callable
+from functools import cache, partial
 from pathlib import Path
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from protocols.jobs import Predictions
 from protocols.settings import ProtocolSettings
 from rig.analysis.offline import coarseness_notices, predict, shared_settings
+from rig.analysis.pipeline import complete
 from rig.analysis.results import Results, SessionFacts
 from rig.analysis.scoring import score
+from rig.analysis.study import Evidence
 from rig.errors import RigError
 from rig.recordings import ReadOptions, Recording, Stimulation, read_recording, select
-from rig.recordings.model import Progress
+from rig.recordings.model import Progress, Signal
 from rig.store import SessionReader, is_session
 
 #: How much is loaded around each trial beyond its windows, for peri-stimulus histograms.
@@ -36,12 +42,18 @@ def session_recording(session: SessionReader, spans: ArrayLike | None = None) ->
         stimulations=_stimulations(session),
         rest_ticks=predictions.rest_span if predictions else None,
         settings=session.header.protocol,
+        lfp=_signals(session),
     )
 
 
-def session_results(path: Path, swaps: int | None = None, predict_late: bool = True) -> Results:
+def session_results(
+    path: Path,
+    swaps: int | None = None,
+    predict_late: bool = True,
+    progress: Callable[[float, float], None] = lambda done, total: None,
+) -> Results:
     """Score a session as it stands. If it ended before its predictions, `predict_late` makes
-    them now from the rest that it has.
+    them now from the rest that it has. `swaps=0` is a quick look: no significance, no studies.
     """
     with SessionReader(path) as session:
         settings = shared_settings(session.header.protocol, session.path)
@@ -53,7 +65,7 @@ def session_results(path: Path, swaps: int | None = None, predict_late: bool = T
         recording, predictions = session_recording(session, spans), session.predictions()
         notices = [*(session.meta("notices") or []), *coarseness_notices(recording, settings)]
         predicted_first = predictions is not None and all(t.step is not None for t in facts.trials)
-        if predictions is None and predict_late:
+        if predictions is None and predict_late and settings.estimator.ranks_at_rest:
             predictions = _late_predictions(session, settings, notices)
         results = Results(
             source=str(session.path.parent),
@@ -65,7 +77,11 @@ def session_results(path: Path, swaps: int | None = None, predict_late: bool = T
             notices=notices,
             session=facts,
         )
-    return score(results, swaps)
+    if swaps == 0:
+        return score(results, swaps)
+    return complete(
+        results, Evidence(cache(partial(read_source, path, ReadOptions())), path, progress)
+    )
 
 
 def _stimulations(session: SessionReader) -> tuple[Stimulation, ...]:
@@ -80,6 +96,24 @@ def _stimulations(session: SessionReader) -> tuple[Stimulation, ...]:
         )
         for trial in session.trials()
         if (span := trial.outcome().span)
+    )
+
+
+def _signals(session: SessionReader) -> tuple[Signal, ...]:
+    path, device = session.path, session.header.device
+    if device.lfp is None:
+        return ()
+    step, rate = device.lfp.ticks_per_sample, device.ticks_per_second
+
+    def read(origin_tick: int, first: int, stop: int) -> np.ndarray:
+        start_tick = origin_tick + math.floor(first * step)
+        with SessionReader(path) as reopened:
+            span = start_tick, start_tick + math.ceil((stop - first + 1) * step)
+            return reopened.lfp(span).microvolts[: stop - first]
+
+    return tuple(
+        Signal(tuple(device.lfp.channels), rate / step, tick / rate, count, partial(read, tick))
+        for tick, count in session.lfp_stretches()
     )
 
 

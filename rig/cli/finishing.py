@@ -6,15 +6,16 @@ from pathlib import Path
 from rig.analysis.outputs import write_outputs
 from rig.analysis.results import Results
 from rig.cli.tables import print_results
-from rig.cli.terminal import working
+from rig.cli.terminal import progress_bar, working
 from rig.errors import RigError
 from rig.store import is_session
 
 
-def finish(compute: Callable[[], Results], folder: Path, quietly: bool = False) -> None:
+def finish(compute: Callable[..., Results], folder: Path, quietly: bool = False) -> None:
+    """`compute` is called with `progress`."""
     try:
-        with working("Analysing"):
-            results = compute()
+        with progress_bar("Analysing") as progress:
+            results = compute(progress=progress)
         with working("Writing the report"):
             write_outputs(results, folder)
     except KeyboardInterrupt:

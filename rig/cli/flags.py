@@ -39,3 +39,9 @@ Seed = Annotated[int | None, typer.Option("--seed", metavar="N", min=0, help="Fo
 Console = Annotated[
     bool, typer.Option("--console/--no-console", help="Serve the live page on loopback.")
 ]
+Changes = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Change one setting, such as estimator.bin_ms=40."
+    ),
+]

@@ -1,6 +1,7 @@
 """`info`, `analyze`, `replay` and `report`."""
 
 import json
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -45,6 +46,7 @@ def analyze(
     estimator: flags.Estimator = None,
     protocol: flags.Settings = None,
     seed: flags.Seed = None,
+    changes: flags.Changes = None,
 ) -> None:
     """Infer flow from a recording's rest, and score its stimulation against that."""
     from rig.analysis import offline
@@ -52,8 +54,8 @@ def analyze(
     from rig.cli.running import claim_folder
 
     folder, recording = claim_folder(out, "analysis"), _read(source, options)
-    settings = _settings(recording, protocol, estimator, seed)
-    finish(lambda: offline.analyze(recording, settings, str(source)), folder)
+    settings = _settings(recording, protocol, estimator, seed, changes)
+    finish(partial(offline.analyze, recording, settings, str(source)), folder)
 
 
 @with_read_options
@@ -72,6 +74,7 @@ def replay(
     estimator: flags.Estimator = None,
     protocol: flags.Settings = None,
     seed: flags.Seed = None,
+    changes: flags.Changes = None,
     code: flags.Code = None,
     console: flags.Console = True,
 ) -> None:
@@ -85,7 +88,7 @@ def replay(
         if out is None:
             return
     recording = _read(source, options)
-    settings = _settings(recording, protocol, estimator, seed)
+    settings = _settings(recording, protocol, estimator, seed, changes)
     replay_recording(recording, source, settings, folder, console=console, speed=speed)
     if verify and not is_session(source):
         _verify(folder, None)
@@ -96,7 +99,7 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A session
     from rig.analysis.sessions import session_results
     from rig.cli.finishing import finish
 
-    finish(lambda: session_results(folder), folder.parent if folder.is_file() else folder)
+    finish(partial(session_results, folder), folder.parent if folder.is_file() else folder)
 
 
 def _read(source: Path, options: ReadOptions, show_progress: bool = True) -> "Recording":
@@ -110,14 +113,23 @@ def _read(source: Path, options: ReadOptions, show_progress: bool = True) -> "Re
 
 
 def _settings(
-    recording: "Recording", protocol: Path | None, estimator: str | None, seed: int | None
+    recording: "Recording",
+    protocol: Path | None,
+    estimator: str | None,
+    seed: int | None,
+    changes: list[str] | None,
 ) -> "ProtocolSettings":
     """A protocol file's if one is given, or else those of the session that was recorded."""
+    from protocols.settings import ProtocolSettings
     from rig.analysis.offline import shared_settings
     from rig.config.protocol_file import analysis_fields
+    from rig.config.toml import changed, validate
 
     fields = analysis_fields(protocol) if protocol else recording.settings or {}
-    return shared_settings(fields, protocol or "the settings", estimator, seed)
+    fields = shared_settings(fields, protocol or "the recording's settings").model_dump()
+    named = {"estimator.name": estimator, "seed": seed}
+    by_flag = [f"{key}={json.dumps(value)}" for key, value in named.items() if value is not None]
+    return validate(ProtocolSettings, changed(fields, [*by_flag, *(changes or [])]), "the settings")
 
 
 def _verify(session: Path, code: Path | None) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
 from itertools import count
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from rig.cli.finishing import finish
 from rig.cli.terminal import Terminal
 from rig.config.protocol_file import Experiment
 from rig.config.rig_file import RigSettings, SimulatorSettings, rig_settings
+from rig.daemon.daemon import Companion
 from rig.daemon.session import Plan, Source, run_session
 from rig.device import DeviceSetup
 from rig.device.process import Child, launch, serve_in_thread
@@ -108,12 +110,19 @@ def conduct(plan: Plan, console: bool, source: ExitStack) -> None:
     if plan.speed is not None and not math.isfinite(plan.speed):
         raise RigError("--speed must be a number: 0 is as fast as it goes")
     with source, Terminal() as terminal:
-        ending = run_session(replace(plan, companions=[terminal.follow]))
+        companions: list[Companion] = [terminal.follow]
+        if console:
+            from rig.console import Console
+
+            page = source.enter_context(Console(plan.rig.operator.console_port))
+            companions.append(page.serve)
+            terminal.say(f"Console: {page.url}")
+        ending = run_session(replace(plan, companions=companions))
     if ending.status == "failed":
         with suppress(RigError, OSError):  # the first failure is the one to tell
-            finish(lambda: session_results(plan.folder), plan.folder, quietly=True)
+            finish(partial(session_results, plan.folder), plan.folder, quietly=True)
         raise RigError(f"{ending.reason}; the session so far is in {plan.folder}")
-    finish(lambda: session_results(plan.folder), plan.folder)
+    finish(partial(session_results, plan.folder), plan.folder)
 
 
 def _observing(
@@ -123,7 +132,8 @@ def _observing(
     # About once a second to someone watching; unwatched, thirty times in all.
     refresh_s = speed or (stop_tick - start_tick) / spikes.ticks_per_second / 30
     refresh_s = settings.rest.refresh_s or min(max(refresh_s, 1.0), 86_400.0)
-    fields = settings.model_dump() | {"protocol": "observe"}
+    fields = settings.model_dump()
+    fields["protocol"] = "observe"
     fields["rest"] |= {"refresh_s": refresh_s, "until_stability": None}
     fields["recording"] = RecordingSettings(
         stop_tick=spikes.stop_tick,

@@ -44,6 +44,9 @@ def print_results(results: Results, folder: Path) -> None:
         screen.print(_levels_table(results.levels))
     if any(score.sites for score in results.predictors.values()):
         screen.print(_predictors_table(results))
+    for study in results.studies.values():
+        for line in study.lines():
+            _say(line)
     for notice in results.notices:
         _say(f"Note: {notice}.", "yellow")
     if session := results.session:
@@ -110,8 +113,8 @@ def _effect_cells(condition: Condition) -> list[str]:
 
 
 def _predictors_table(results: Results) -> Table:
-    headers = "predictor", "r with effects", "95 % interval", "site ranking ρ", "95 % interval"
-    table = _table("Predictors, on the same trials", *headers)
+    headers = "predictor", "r", "95 % interval", "ranking ρ", "95 % interval"
+    table = _table("Predictors: where effects land (r), and which site is best (ρ)", *headers)
     for name, score in results.predictors.items():
         table.add_row(
             name,

@@ -1,7 +1,9 @@
 """A TOML file as validated settings, or one line that says what is wrong with it."""
 
+import copy
 import difflib
 import tomllib
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -30,6 +32,26 @@ def validate(model: type[M], fields: dict[str, Any], source: object) -> M:
         return model.model_validate(fields)
     except ValidationError as error:
         raise RigError(f"{source}: {explain(error)}{_suggestion(model, error)}") from error
+
+
+def changed(fields: dict[str, Any], changes: Iterable[str]) -> dict[str, Any]:
+    """A copy with each `section.key=value` applied. A value that is not TOML is taken as text."""
+    fields = copy.deepcopy(fields)
+    for change in changes:
+        path, equals, text = change.partition("=")
+        *sections, key = path.strip().split(".")
+        table = fields
+        for section in sections:
+            if isinstance(table, dict) and table.get(section) is None:
+                table[section] = {}
+            table = table[section] if isinstance(table, dict) else table
+        if not (equals and key and isinstance(table, dict)):
+            raise RigError(f"--set {change} is not of the form section.key=value")
+        try:
+            table[key] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            table[key] = text.strip()
+    return fields
 
 
 def _suggestion(model: type[BaseModel], error: ValidationError) -> str:

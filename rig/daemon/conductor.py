@@ -6,7 +6,18 @@ from functools import partial
 from typing import Any
 
 from protocols.jobs import Predictions, RankSites
-from protocols.requests import Answer, Conclude, Job, Note, Prepare, Request, Trial, Wait, Waited
+from protocols.requests import (
+    Answer,
+    Conclude,
+    FieldJob,
+    Job,
+    Note,
+    Prepare,
+    Request,
+    Trial,
+    Wait,
+    Waited,
+)
 from rig.daemon.conversation import Conversation, run_job
 from rig.daemon.interlock import Interlock
 from rig.daemon.journal import Journal
@@ -44,7 +55,7 @@ class Conductor:
             shown: dict[str, Any] = {}
             if unanswered and unanswered.step == conversation.number:
                 packed = pack(unanswered.outcome().model_dump())
-            elif isinstance(request, Job):
+            elif isinstance(request, Job | FieldJob):
                 packed, shown = await self._compute(request)
             else:
                 packed = pack((await self._perform(request, conversation.number)).model_dump())
@@ -92,7 +103,7 @@ class Conductor:
                 self._journal.log(request.text)
         return Answer()
 
-    async def _compute(self, job: Job[Any]) -> tuple[bytes, dict[str, Any]]:
+    async def _compute(self, job: Job[Any] | FieldJob[Any]) -> tuple[bytes, dict[str, Any]]:
         await self._stream.until(max((stop for _, stop in job.spans()), default=-(2**61)))
         await self._journal.flush()
         if isinstance(job, RankSites):

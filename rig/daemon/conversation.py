@@ -1,5 +1,6 @@
 """A protocol, stepped one request at a time: live, in a dry run, or from a stored session."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from protocols.base import Protocol
 from protocols.model import ProtocolError
-from protocols.requests import Answer, Event, Job, Request
+from protocols.requests import Answer, Event, FieldJob, Job, Request
 from rig.config.protocol_file import describe_fault
 from rig.errors import RigError
 from rig.store import SessionReader, Step
@@ -63,11 +64,15 @@ class Conversation:
         return request
 
 
-def run_job(path: Path, job: Job[Any]) -> tuple[bytes, dict[str, Any]]:
+def run_job(path: Path, job: Job[Any] | FieldJob[Any]) -> tuple[bytes, dict[str, Any]]:
     """Compute a job from a session's file. Returns its packed answer and its display fields."""
     with SessionReader(path) as session:
-        spikes, preparation = session.spikes(job.spans()), session.header.preparation()
-    answer: Answer = job.run(spikes, preparation)
+        preparation, spans = session.header.preparation(), job.spans()
+        if isinstance(job, FieldJob):
+            compute = partial(job.run, [session.lfp(span) for span in spans])
+        else:
+            compute = partial(job.run, session.spikes(spans))
+    answer: Answer = compute(preparation)
     shown = [name for name, field in type(answer).model_fields.items() if field.exclude]
     return pack(answer.model_dump()), {name: getattr(answer, name) for name in shown}
 

@@ -1,5 +1,6 @@
 """Turns a device's frames into blocks that tile one clock which never runs backwards."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -56,6 +57,7 @@ class Ingest:
     def take(self, frame: wire.Frame, wall_s: float) -> bool:
         """True if the frame was accepted. Raises MalformedMessage, having changed nothing."""
         events = self._events(frame)
+        lfp = None if isinstance(frame, wire.Gap) or not frame.lfp else self._lfp(frame, frame.lfp)
         if self._joining:
             self._align(frame.start_tick)
         offset = self.offset_ticks
@@ -79,7 +81,7 @@ class Ingest:
         if events is None:
             self._on_block(Block.gap(start_tick, stop_tick))
         else:
-            self._on_block(Block(start_tick, stop_tick, True, *events))
+            self._on_block(Block(start_tick, stop_tick, True, *events, lfp))
         return True
 
     def _align(self, device_tick: int) -> None:
@@ -141,6 +143,16 @@ class Ingest:
         if len(offsets) and (_largest(offsets) >= length or _largest(channel_index) >= n_channels):
             raise wire.MalformedMessage("a spike lies outside the frame or the channels")
         return offsets, channel_index, None
+
+    def _lfp(self, frame: wire.Frame, lfp: wire.Lfp) -> tuple[int, np.ndarray]:
+        stream = self._device.lfp
+        if stream is None or not lfp.samples or len(lfp.samples) % (4 * len(stream.channels)):
+            raise wire.MalformedMessage("the LFP does not fit the described channels")
+        samples = np.frombuffer(lfp.samples, "<f4").reshape(-1, len(stream.channels))
+        last_tick = lfp.first_tick + math.floor((len(samples) - 1) * stream.ticks_per_sample)
+        if lfp.first_tick < frame.start_tick or last_tick >= frame.stop_tick:
+            raise wire.MalformedMessage("an LFP sample lies outside its frame")
+        return lfp.first_tick - frame.start_tick, samples
 
 
 def _largest(values: np.ndarray) -> int:

@@ -230,5 +230,13 @@ class Stream:
 
 def difference(first: wire.Description, second: wire.Description) -> str | None:
     """What makes two descriptions those of different devices, if anything does."""
-    keys = ("channels", "ticks_per_second", "bin_ticks", "lockstep", "simulated", "stimulator")
+    keys = (
+        "channels",
+        "ticks_per_second",
+        "bin_ticks",
+        "lockstep",
+        "simulated",
+        "stimulator",
+        "lfp",
+    )
     return next((key for key in keys if getattr(first, key) != getattr(second, key)), None)

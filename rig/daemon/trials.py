@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from protocols.model import ProtocolError
-from protocols.requests import Outcome, Prepare, Trial, Trigger
+from protocols.requests import FieldTrigger, Outcome, Prepare, Trial, Trigger
 from protocols.stimuli import length_ticks
 from rig import wire
 from rig.daemon.interlock import Interlock
@@ -73,7 +73,10 @@ class TrialRunner:
             stimulus=None if isinstance(valid, Breach) else valid,
             triggered=trial.trigger is not None,
             earliest_tick=earliest_tick,
-            latest_tick=earliest_tick + wait_ticks + self._tolerance_ticks,
+            latest_tick=max(
+                earliest_tick + wait_ticks + self._tolerance_ticks,
+                stream.now_tick + self._lead_ticks,  # a command sent late has as long to arrive
+            ),
             status="pending",
         )
         if isinstance(valid, Breach):
@@ -114,8 +117,7 @@ class TrialRunner:
             if stream.ended:
                 raise ProtocolError("the source ended during the trials")
             if gate.open and stream.now_tick >= due_tick:
-                # A frame or two late is still in time, and must not shift the onset.
-                return max(trial.onset_tick, stream.now_tick + lead_ticks * 3 // 4)
+                return max(trial.onset_tick, stream.now_tick)
             if self.unattended and self._interlock.fault:
                 raise RigError(f"disarmed with no operator present: {self._interlock.fault}")
             self.awaiting_operator = True
@@ -142,20 +144,20 @@ class TrialRunner:
         )
 
     async def _deliver(
-        self, record: TrialRecord, permit: Permit, trigger: Trigger | None
+        self, record: TrialRecord, permit: Permit, trigger: Trigger | FieldTrigger | None
     ) -> TrialRecord:
         self._pending, self._ack = _with(record, stimulus=permit.stimulus), None
         await self._journal.trial(self._pending)
         permit.recorded = True
 
-        def send(onset_tick: int) -> None:
-            self._gate.send(onset_tick, onset_tick + self._tolerance_ticks)
+        def send_now(tick: int) -> None:
+            self._gate.send(tick, tick + self._tolerance_ticks)
 
         if trigger:
-            tick = await self._await_trigger(trigger, record, send, lambda: permit.revoked)
+            tick = await self._await_trigger(trigger, record, send_now, lambda: permit.revoked)
             self._pending = _with(self._pending, trigger_tick=tick)
         else:
-            send(record.earliest_tick)
+            self._gate.send(record.earliest_tick, record.latest_tick)
         if permit.sent:
             await self._await_ack(permit)
         unsent = (
@@ -165,14 +167,14 @@ class TrialRunner:
 
     async def _await_trigger(
         self,
-        trigger: Trigger,
+        trigger: Trigger | FieldTrigger,
         record: TrialRecord,
         fire: Callable[[int], None],
         give_up: Callable[[], bool],
     ) -> int | None:
         stream = self._stream
         last_tick = record.earliest_tick + trigger.timeout_ticks
-        watch = TriggerWatch(trigger, len(stream.device.channels), last_tick, fire)
+        watch = TriggerWatch(trigger, stream.device, last_tick, fire)
         stream.listeners.append(watch)
         try:
             await stream.until(
@@ -184,10 +186,12 @@ class TrialRunner:
 
     async def _await_ack(self, permit: Permit) -> None:
         stream, rate = self._stream, self._stream.device.ticks_per_second
-        over_tick = permit.latest_tick + length_ticks(permit.stimulus, rate)
+        length = length_ticks(permit.stimulus, rate)
+        over_tick = permit.latest_tick + length
         timeout_s = max(over_tick - stream.now_tick, 0) / rate + self._watchdog.ack_timeout_s
         if stream.device.lockstep:
-            await stream.until(over_tick)
+            await stream.until(permit.earliest_tick + length)
+            await stream.until(over_tick, lambda: self._ack is not None, stride_s=0.001)
             timeout_s = _LOCKSTEP_ACK_S
         await stream.when(lambda: self._ack is not None, timeout_s)
         ack = self._ack

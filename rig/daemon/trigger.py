@@ -1,11 +1,14 @@
 """Watches the stream for the state that a trial is waiting for."""
 
+import math
 from collections import deque
 from collections.abc import Callable
 
 import numpy as np
 
-from protocols.requests import Trigger
+from protocols.requests import FieldTrigger, Trigger
+from rig import wire
+from rig.errors import RigError
 from rig.store.chunks import Block
 
 
@@ -13,22 +16,39 @@ class TriggerWatch:
     """A stream listener that calls `fire` once, with the tick at which the trigger was met."""
 
     def __init__(
-        self, trigger: Trigger, n_channels: int, last_tick: int, fire: Callable[[int], None]
+        self,
+        trigger: Trigger | FieldTrigger,
+        device: wire.Description,
+        last_tick: int,
+        fire: Callable[[int], None],
     ) -> None:
         self.fired_tick: int | None = None
-        self._trigger, self._last_tick, self._fire = trigger, last_tick, fire
-        self._watched = np.zeros(n_channels, dtype=bool)
+        self._last_tick, self._fire = last_tick, fire
+        self._is_met: Callable[[Block], bool]
+        if isinstance(trigger, Trigger):
+            self._is_met = _SpikeWindow(trigger, device).take
+        else:
+            self._is_met = _FieldWindow(trigger, device).take
+
+    def __call__(self, block: Block) -> None:
+        if self.fired_tick is None and block.stop_tick <= self._last_tick and self._is_met(block):
+            self.fired_tick = block.stop_tick
+            self._fire(block.stop_tick)
+
+
+class _SpikeWindow:
+    def __init__(self, trigger: Trigger, device: wire.Description) -> None:
+        self._trigger = trigger
+        self._watched = np.zeros(len(device.channels), dtype=bool)
         self._watched[trigger.channel_indices] = True
         self._events: deque[tuple[int, int]] = deque()
         self._spikes = 0
         self._unbroken_since: int | None = None
 
-    def __call__(self, block: Block) -> None:
-        if self.fired_tick is not None or block.stop_tick > self._last_tick:
-            return
+    def take(self, block: Block) -> bool:
         if not block.observed:
             self._unbroken_since = None
-            return
+            return False
         if self._unbroken_since is None:
             self._unbroken_since = block.start_tick
         watched = self._watched.take(block.channel_index)
@@ -40,6 +60,30 @@ class TriggerWatch:
         opens_tick = block.stop_tick - self._trigger.window_ticks
         while self._events and self._events[0][0] < opens_tick:
             self._spikes -= self._events.popleft()[1]
-        if self._unbroken_since <= opens_tick and self._trigger.is_met_by(self._spikes):
-            self.fired_tick = block.stop_tick
-            self._fire(block.stop_tick)
+        return self._unbroken_since <= opens_tick and self._trigger.is_met_by(self._spikes)
+
+
+class _FieldWindow:
+    def __init__(self, trigger: FieldTrigger, device: wire.Description) -> None:
+        if device.lfp is None:
+            raise RigError(f"the trigger needs LFP, and {device.name} sends none")
+        self._trigger, self._step = trigger, device.lfp.ticks_per_sample
+        self._samples = np.empty(0, np.float32)
+        self._next_tick = -math.inf
+
+    def take(self, block: Block) -> bool:
+        if not block.observed:
+            self._next_tick = -math.inf
+        if not block.observed or block.lfp is None:
+            return False
+        first_tick, new = block.start_tick + block.lfp[0], block.lfp[1]
+        is_unbroken = abs(first_tick - self._next_tick) <= self._step / 2
+        self._next_tick = first_tick + len(new) * self._step
+        parts = (
+            self._samples if is_unbroken else self._samples[:0],
+            new[:, self._trigger.lfp_channel_index],
+        )
+        self._samples = samples = np.concatenate(parts)[-self._trigger.window_samples :]
+        is_whole = len(samples) == self._trigger.window_samples and np.isfinite(samples).all()
+        reaches_now = self._next_tick >= block.stop_tick - 1
+        return bool(is_whole and reaches_now and self._trigger.is_met_by(samples))

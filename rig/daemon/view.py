@@ -27,8 +27,11 @@ class View:
         self.prepared: Prepare | None = None
         self.measurements: dict[str, Measurement] = {}
         self.conclusion: str | None = None
+        #: The newest request of each kind, by its class's name, with its answer.
+        self.latest: dict[str, tuple[Request[Any], Answer]] = {}
 
     def take(self, request: Request[Any], answer: Answer, now_tick: int) -> None:
+        self.latest[type(request).__name__] = request, answer
         match request, answer:
             case Phase() as phase, _:
                 if phase.name != self.phase.name:

@@ -66,7 +66,10 @@ class DeviceServer:
         if self._guard.armed and not self._peer_is_alive():
             self._silence()
         if not lockstep or self._may_advance():
-            for item in self._device.read(self._until_tick if lockstep else None):
+            items = list(self._device.read(self._until_tick if lockstep else None))
+            # Ahead of the frame that ends its train, so that a lockstep daemon need not guess.
+            self._report_outcome()
+            for item in items:
                 self._publish(item)
         self._last_now_tick = self._device.now_tick()
         self._report_outcome()

@@ -12,6 +12,7 @@ from rig.analysis.scoring import parse_stimulus
 from rig.device import Device
 from rig.errors import RigError
 from rig.recordings import Recording
+from rig.replay.fields import FieldCutter
 from rig.validation import explain
 
 _FRAME_S = 0.5
@@ -32,6 +33,11 @@ class RecordingDevice(Device):
             bins = max(min(bins, _MAX_FRAME_VALUES // spikes.n_channels), 1)
             if spikes.count.max(initial=0) > 65_535:
                 raise RigError("counts above 65,535 a bin cannot be replayed: use analyze")
+        self._fields = FieldCutter(recording) if recording.lfp else None
+        if self._fields:
+            stream = self._fields.description
+            fitting_ticks = _MAX_FRAME_VALUES // len(stream.channels) * stream.ticks_per_sample
+            bins = max(min(bins, int(fitting_ticks) // spikes.resolution_ticks), 1)
         self._frame_ticks = bins * spikes.resolution_ticks
 
     def describe(self) -> wire.Description:
@@ -46,6 +52,7 @@ class RecordingDevice(Device):
                 bin_ticks=self._spikes.resolution_ticks,
                 now_tick=self._now_tick,
                 lockstep=True,
+                lfp=self._fields.description if self._fields else None,
             )
         except ValidationError as error:
             raise RigError(f"{self._name} cannot be streamed: {explain(error)}") from error
@@ -55,7 +62,12 @@ class RecordingDevice(Device):
 
     def read(self, until_tick: int | None) -> Iterator[wire.Frame | wire.Marker | wire.End]:
         assert until_tick is not None
+        if self._fields and (edge_tick := self._fields.next_edge(self._now_tick)) is not None:
+            until_tick = min(until_tick, edge_tick)
         frame = self._next_frame(until_tick)
+        if self._fields and not isinstance(frame, wire.Gap):
+            lfp = self._fields.cut(frame.start_tick, frame.stop_tick)
+            frame = frame.model_copy(update={"lfp": lfp})
         self._now_tick = frame.stop_tick
         is_last = frame.stop_tick >= self._spikes.stop_tick
         horizon_tick = frame.stop_tick + _MARKER_LEAD_S * self._spikes.ticks_per_second

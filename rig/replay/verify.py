@@ -1,11 +1,12 @@
 """`replay --verify`: every estimate and decision of a session, made again from its frames."""
 
+import math
 from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 
 from estimators import intervals
-from protocols.requests import Answer, Job, Outcome, Trial, Wait, Waited
+from protocols.requests import Answer, FieldJob, FieldTrigger, Job, Outcome, Trial, Wait, Waited
 from rig.config.protocol_file import Experiment
 from rig.daemon.conversation import Conversation, first_difference, run_job
 from rig.errors import RigError
@@ -40,7 +41,7 @@ def verify(
                     f"first difference at step {step.number} "
                     f"({step.kind}, {at_s:.3f} s): {difference}"
                 )
-            checked.update(steps=1, estimates=isinstance(request, Job))
+            checked.update(steps=1, estimates=isinstance(request, Job | FieldJob))
             checked.update(trials=isinstance(request, Trial))
             conversation.answer(step.tick, answer)
             progress((step.tick - start_tick) / max(session.stop_tick - start_tick, 1))
@@ -57,7 +58,7 @@ def _check_frames(session: SessionReader) -> int:
             at_s = reached_tick / device.ticks_per_second
             raise RigError(f"first difference at {at_s:.3f} s: frames are missing or repeated")
         reached_tick, count = chunk.stop_tick, count + 1
-    return count
+    return count + sum(1 for _ in session.lfp_runs())
 
 
 class _Audit:
@@ -72,7 +73,7 @@ class _Audit:
     def difference(self, request: object, answer: Answer, step: Step) -> str | None:
         if step.tick > self._stop_tick:
             return "the frames that it was based on are missing"
-        if isinstance(request, Job):
+        if isinstance(request, Job | FieldJob):
             fresh, _ = run_job(self._session.path, request)
             return first_difference(unpack(step.answer), unpack(fresh))
         if isinstance(request, Wait) and isinstance(answer, Waited):
@@ -134,6 +135,14 @@ class _Audit:
         trigger, tick = trial.trigger, record.trigger_tick
         if trigger is None or tick is None:
             return None
+        if isinstance(trigger, FieldTrigger):
+            stream = self._session.header.device.lfp
+            reach = (
+                math.ceil((trigger.window_samples + 1) * stream.ticks_per_sample) if stream else 0
+            )
+            samples = self._session.lfp((tick - reach, tick)).microvolts[-trigger.window_samples :]
+            is_met = trigger.is_met_by(samples[:, trigger.lfp_channel_index].copy())
+            return None if is_met else "the LFP does not meet its trigger"
         window = self._session.spikes([tick - trigger.window_ticks, tick])
         spikes = int(window.totals()[trigger.channel_indices].sum())
         if intervals.total_ticks(window.observed) < trigger.window_ticks:

@@ -21,6 +21,8 @@ class Block(NamedTuple):
     channel_index: NDArray[np.integer]
     #: None where each event is one spike.
     counts: NDArray[np.integer] | None = None
+    #: The first sample's offset, and `microvolts[sample, channel]`.
+    lfp: tuple[int, NDArray[np.float32]] | None = None
 
     @classmethod
     def gap(cls, start_tick: int, stop_tick: int) -> "Block":

@@ -3,6 +3,7 @@
 import json
 import sqlite3
 from collections.abc import Iterator, Sequence
+from itertools import starmap
 from pathlib import Path
 from typing import Any, Self
 
@@ -10,14 +11,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimators import intervals
+from estimators.fields import FieldPotential
 from estimators.spikes import Spikes
 from protocols.jobs import Predictions
-from protocols.requests import Conclude
+from protocols.requests import Conclude, Span
 from rig.errors import RigError
 from rig.store.chunks import Chunk
+from rig.store.fields import FieldRun, assemble
 from rig.store.packing import unpack
 from rig.store.records import Epoch, Header, LogEntry, Step, TrialRecord
 from rig.store.schema import APPLICATION_ID, FILE_NAME, FORMAT
+
+_ALWAYS = 2**62
 
 
 def is_session(path: Path) -> bool:
@@ -59,9 +64,15 @@ class SessionReader:
         (tick,) = next(self._rows("SELECT max(stop_tick) FROM chunks"))
         return self.header.device.now_tick if tick is None else int(tick)
 
-    def observed(self) -> intervals.Intervals:
-        rows = self._rows("SELECT observed FROM chunks")
-        return intervals.merge([span for (spans,) in rows for span in json.loads(spans)])
+    def observed(self, start_tick: int = -_ALWAYS, stop_tick: int = _ALWAYS) -> intervals.Intervals:
+        """The observed time of the chunks that reach into a span, or of all."""
+        spans = []
+        query = "SELECT start_tick, observed FROM chunks WHERE stop_tick > ? ORDER BY stop_tick"
+        for chunk_start_tick, observed in self._rows(query, start_tick):
+            if chunk_start_tick >= stop_tick:
+                break
+            spans += json.loads(observed)
+        return intervals.merge(spans)
 
     def spikes(self, spans: ArrayLike | None = None) -> Spikes:
         """The frames within some `[start, stop)` ticks, or all of them."""
@@ -70,7 +81,7 @@ class SessionReader:
         parts: list[Sequence[np.ndarray]] = [
             (np.empty(0, np.int64), np.empty(0, np.int32), np.empty(0, np.int32))
         ]
-        observed, read_until = [], -(2**62)
+        observed, read_until = [], -_ALWAYS
         for start_tick, stop_tick in wanted.tolist():
             if read_until >= stop_tick:
                 continue
@@ -89,21 +100,44 @@ class SessionReader:
             resolution_ticks=device.bin_ticks,
         ).within(wanted)
 
-    def chunks(self, start_tick: int = -(2**62), stop_tick: int = 2**62) -> Iterator[Chunk]:
+    def chunks(self, start_tick: int = -_ALWAYS, stop_tick: int = _ALWAYS) -> Iterator[Chunk]:
         """The chunks that reach into `[start_tick, stop_tick)`, each checked for damage."""
-        rate = self.header.device.ticks_per_second
         query = "SELECT * FROM chunks WHERE stop_tick > ? ORDER BY stop_tick"
-        for row in self._rows(query, start_tick):
-            chunk = Chunk(*row)
+        for chunk in starmap(Chunk, self._rows(query, start_tick)):
             if chunk.start_tick >= stop_tick:
                 return
-            if not isinstance(chunk.data, bytes) or chunk.checksum != chunk.computed_checksum():
-                raise RigError(
-                    f"the frames from {chunk.start_tick / rate:.3f} to "
-                    f"{chunk.stop_tick / rate:.3f} s differ from those recorded: "
-                    f"{self.path} was altered or damaged"
-                )
+            self._check(chunk, "frames", chunk.start_tick, chunk.stop_tick)
             yield chunk
+
+    def lfp(self, span: Span) -> FieldPotential:
+        if self.header.device.lfp is None:
+            raise RigError(f"{self.header.device.name} sends no LFP")
+        return assemble(self.lfp_runs(*span), span, self.observed(*span), self.header.device)
+
+    def lfp_runs(self, start_tick: int = -_ALWAYS, stop_tick: int = _ALWAYS) -> Iterator[FieldRun]:
+        query = "SELECT * FROM lfp WHERE last_tick >= ? ORDER BY last_tick"
+        for run in starmap(FieldRun, self._rows(query, start_tick)):
+            if run.first_tick >= stop_tick:
+                return
+            self._check(run, "LFP samples", run.first_tick, run.last_tick)
+            yield run
+
+    def lfp_stretches(self) -> list[tuple[int, int]]:
+        """The first tick and the number of samples of each unbroken stretch of LFP."""
+        stream = self.header.device.lfp
+        stretches: list[tuple[int, int]] = []
+        query = "SELECT first_tick, length(data) FROM lfp ORDER BY last_tick"
+        for first_tick, size in self._rows(query) if stream else ():
+            assert stream
+            count, step = size // (4 * len(stream.channels)), stream.ticks_per_sample
+            if (
+                stretches
+                and abs(first_tick - stretches[-1][0] - stretches[-1][1] * step) < step / 2
+            ):
+                stretches[-1] = stretches[-1][0], stretches[-1][1] + count
+            else:
+                stretches.append((first_tick, count))
+        return stretches
 
     def steps(self, kind: str | None = None) -> Iterator[Step]:
         where, parameters = ("WHERE kind = ?", [kind]) if kind else ("", [])
@@ -131,6 +165,14 @@ class SessionReader:
 
     def log(self) -> list[LogEntry]:
         return [LogEntry(*row) for row in self._rows("SELECT * FROM log ORDER BY id")]
+
+    def _check(self, row: Chunk | FieldRun, what: str, start_tick: int, stop_tick: int) -> None:
+        if not isinstance(row.data, bytes) or row.checksum != row.computed_checksum():
+            rate = self.header.device.ticks_per_second
+            raise RigError(
+                f"the {what} from {start_tick / rate:.3f} to {stop_tick / rate:.3f} s differ "
+                f"from those recorded: {self.path} was altered or damaged"
+            )
 
     def _connect(self) -> sqlite3.Connection:
         uri = self.path.resolve().as_uri()

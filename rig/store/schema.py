@@ -19,6 +19,11 @@ CREATE TABLE chunks (
     observed TEXT NOT NULL, checksum INTEGER NOT NULL, data BLOB NOT NULL
 );
 
+CREATE TABLE lfp (
+    last_tick INTEGER PRIMARY KEY, first_tick INTEGER NOT NULL,
+    checksum INTEGER NOT NULL, data BLOB NOT NULL
+);
+
 CREATE TABLE steps (
     number INTEGER PRIMARY KEY, tick INTEGER NOT NULL, kind TEXT NOT NULL,
     request BLOB NOT NULL, answer BLOB NOT NULL

@@ -15,8 +15,10 @@ from filelock import FileLock, Timeout
 
 from rig.errors import RigError
 from rig.store.chunks import Block, Chunk
+from rig.store.fields import runs_of
 from rig.store.records import Epoch, Header, LogEntry, Step, TrialRecord
 from rig.store.schema import FILE_NAME, SCHEMA
+from rig.wire import LfpStream
 
 #: Frames wait in memory no longer than this, in stream time and on the wall clock.
 CHUNK_S = 0.5
@@ -42,6 +44,7 @@ class SessionWriter:
         self._blocks: list[Block] = []
         self._blocks_since = 0.0
         self._chunk_ticks = 0.0
+        self._lfp: LfpStream | None = None
         self._queued_at: deque[float] = deque()
 
     def create(self, header: Header) -> None:
@@ -64,6 +67,7 @@ class SessionWriter:
         self.reopen(header)
 
     def reopen(self, header: Header) -> None:
+        self._lfp = header.device.lfp
         self._chunk_ticks = CHUNK_S * header.device.ticks_per_second
         self._connection = sqlite3.connect(self.path, isolation_level=None, check_same_thread=False)
         # Both survive a killed process. FULL survives a power cut too, which only tissue needs.
@@ -84,7 +88,7 @@ class SessionWriter:
     def flush(self) -> Future[bool]:
         """Resolves to True once everything handed over so far is on disk."""
         blocks, self._blocks = self._blocks, []
-        return self._submit(lambda: self._insert("chunks", Chunk.of(blocks)) if blocks else None)
+        return self._submit(lambda: self._insert_frames(blocks))
 
     def add_step(self, step: Step) -> Future[bool]:
         return self._after_frames("steps", astuple(step))
@@ -126,6 +130,16 @@ class SessionWriter:
         if self._blocks:
             self.flush()
         return self._submit(lambda: self._insert(table, row, replace))
+
+    def _insert_frames(self, blocks: list[Block]) -> None:
+        assert self._connection
+        if blocks:
+            chunk = Chunk.of(blocks)
+            with self._connection:
+                self._connection.execute("BEGIN")
+                self._insert("chunks", chunk)
+                for run in runs_of(blocks, self._lfp.ticks_per_sample) if self._lfp else ():
+                    self._insert("lfp", run)
 
     def _insert(self, table: str, row: tuple[Any, ...], replace: bool = False) -> None:
         assert self._connection

@@ -69,6 +69,24 @@ class Goodbye(Strict):
     type: Literal["goodbye"] = "goodbye"
 
 
+class LfpStream(Strict):
+    channels: list[ChannelId] = Field(min_length=1, max_length=MAX_CHANNELS)
+    ticks_per_sample: Annotated[float, Field(ge=1, le=MAX_FRAME_TICKS)]
+
+
+class Lfp(Strict):
+    """The LFP samples that fall within a frame, as float32 µV `[sample, channel]`."""
+
+    first_tick: Tick
+    samples: bytes
+
+    @classmethod
+    def of(cls, first_tick: int, microvolts: np.ndarray) -> Self | None:
+        """None if there are no samples."""
+        packed = microvolts.astype("<f4").tobytes()
+        return cls(first_tick=int(first_tick), samples=packed) if packed else None
+
+
 class Description(Strict):
     type: Literal["description"] = "description"
     name: Name
@@ -83,6 +101,7 @@ class Description(Strict):
     lockstep: bool = False
     simulated: bool = False
     stimulator: Capabilities | None = None
+    lfp: LfpStream | None = None
 
     @model_validator(mode="after")
     def _channels_are_consistent(self) -> Self:
@@ -111,9 +130,17 @@ class SpikeFrame(_Frame):
     type: Literal["spikes"] = "spikes"
     offsets: bytes
     channels: bytes
+    lfp: Lfp | None = None
 
     @classmethod
-    def of(cls, start_tick: int, stop_tick: int, ticks: ArrayLike, indices: ArrayLike) -> Self:
+    def of(
+        cls,
+        start_tick: int,
+        stop_tick: int,
+        ticks: ArrayLike,
+        indices: ArrayLike,
+        lfp: Lfp | None = None,
+    ) -> Self:
         """Build one from absolute ticks and channel indices."""
         offsets = np.asarray(ticks, dtype=np.int64) - start_tick
         return cls(
@@ -121,6 +148,7 @@ class SpikeFrame(_Frame):
             stop_tick=int(stop_tick),
             offsets=offsets.astype("<u4").tobytes(),
             channels=np.asarray(indices).astype("<u2").tobytes(),
+            lfp=lfp,
         )
 
 
@@ -129,13 +157,16 @@ class CountFrame(_Frame):
 
     type: Literal["counts"] = "counts"
     counts: bytes
+    lfp: Lfp | None = None
 
     @classmethod
-    def of(cls, start_tick: int, stop_tick: int, counts: np.ndarray) -> Self:
+    def of(
+        cls, start_tick: int, stop_tick: int, counts: np.ndarray, lfp: Lfp | None = None
+    ) -> Self:
         if counts.size and counts.max() > 65_535:
             raise ValueError(f"a count of {counts.max():,} exceeds the wire's limit of 65,535")
         packed = counts.astype("<u2").tobytes()
-        return cls(start_tick=int(start_tick), stop_tick=int(stop_tick), counts=packed)
+        return cls(start_tick=int(start_tick), stop_tick=int(stop_tick), counts=packed, lfp=lfp)
 
 
 class Gap(_Frame):

@@ -1,0 +1,25 @@
+"""Every study by name. Each looks at an experiment, and gives None if it has nothing to say."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from rig.analysis.results import Results
+from rig.analysis.study import Evidence, Study
+
+Examine = Callable[[Results, Evidence], Study | None]
+
+#: Run before the trials are scored: these may supply the chosen estimator's matrix.
+ESTIMATING: dict[str, Examine] = {}
+#: Run afterwards.
+DESCRIBING: dict[str, Examine] = {}
+
+
+def with_studies(results: Results, evidence: Evidence, studies: dict[str, Examine]) -> Results:
+    for name, examine in studies.items():
+        if study := examine(results, evidence):
+            results = replace(
+                results,
+                studies=results.studies | {name: study},
+                predictions=study.predictions() or results.predictions,
+            )
+    return results
