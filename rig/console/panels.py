@@ -1,0 +1,108 @@
+"""The data of each panel, or None to hide it. `static/panels/<name>.js` draws it.
+
+These run on the event loop several times a second, so they only gather: see `Scene.after_trials`.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from rig.console import measuring
+from rig.console.raster import raster
+from rig.console.scene import Scene
+
+Data = dict[str, Any] | None
+
+_SITE_ROWS = 100
+
+
+def array(scene: Scene) -> Data:
+    view = scene.daemon.view
+    return {
+        "site_score": view.site_score if np.isfinite(view.site_score).any() else None,
+        "source": scene.picked_channel,
+        "flow": scene.flow_from(scene.picked_channel),
+        "excluded": view.excluded,
+        "barred": scene.status["barred"],
+    }
+
+
+def maps(scene: Scene) -> Data:
+    scored = scene.scored
+    site = scored.channel_index if scored else scene.site
+    predicted = scene.flow_from(site)
+    if predicted is None and scored is None:
+        return None
+    return {
+        "site": site,
+        "name": scored.name if scored else scene.daemon.view.channels[site or 0],
+        "predicted": predicted,
+        "is_stored": scene.daemon.view.predictions is not None,
+        "measured": scored.ks if scored else None,
+        "trials": scored.trials if scored else 0,
+    }
+
+
+def scatter(scene: Scene) -> Data:
+    scored = scene.scored
+    predicted = scene.flow_from(scored.channel_index) if scored else None
+    if scored is None or predicted is None or not scored.trials:
+        return None
+    return {"name": scored.name, "predicted": predicted, "measured": scored.ks, "r": scored.r}
+
+
+def ranking(scene: Scene) -> Data:
+    status = scene.status
+    if not status["ranking"]:
+        return None
+    return {"rows": status["ranking"], "stability": status["stability"], "site": scene.site}
+
+
+def histogram(scene: Scene) -> Data:
+    scored, channel = scene.scored, scene.picked_channel
+    if scored is None:
+        return None
+    found = scene.after_trials(measuring.histogram, scored.name, scored.stimulus)
+    if channel is None:
+        # The efferent that was predicted: the one that responded most would flatter the site.
+        flow = scene.flow_from(scored.channel_index)
+        channel = 0 if flow is None else int(np.nan_to_num(flow, nan=-np.inf).argmax())
+    shown = {"name": scored.name, "channel": channel}
+    if found is None:
+        return shown
+    return shown | vars(found) | {"rate_hz": found.rate_hz[:, channel]}
+
+
+def sites(scene: Scene) -> Data:
+    if not scene.scores or not scene.scores.sites:
+        return None
+    rows = [*scene.scores.sites[:_SITE_ROWS], *filter(None, [scene.scores.shams])]
+    return {
+        "rows": [(row.name, row.role, row.trials, row.mean_ks, row.r) for row in rows],
+        "site": scene.site,
+    }
+
+
+def predictors(scene: Scene) -> Data:
+    found = scene.scores.predictors if scene.scores else {}
+    return {"rows": found} if any(score.sites for score in found.values()) else None
+
+
+def log(scene: Scene) -> Data:
+    newest_first = reversed(scene.daemon.journal.recent)
+    return {"rows": [(scene.seconds(each.tick), each.level, each.text) for each in newest_first]}
+
+
+#: In the order in which they stand on the page.
+PANELS: dict[str, Callable[[Scene], Data]] = {
+    "array": array,
+    "maps": maps,
+    "scatter": scatter,
+    "ranking": ranking,
+    "raster": raster,
+    "histogram": histogram,
+    "sites": sites,
+    "predictors": predictors,
+    "log": log,
+}
