@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from estimators.flow.lanes import WIDTH
+from estimators.flow.lanes import WIDTH, zeros
 
 _INT16_MAX = np.iinfo(np.int16).max
 _INT32_MAX = np.iinfo(np.int32).max
@@ -71,18 +71,18 @@ def _missing_bins(values: NDArray, valid: NDArray[np.bool_]) -> NDArray[np.bool_
 
 def _tile(block: NDArray, valid: NDArray[np.bool_]) -> NDArray:
     if not valid.any():
-        return np.zeros((len(block), WIDTH), np.int16)
+        return zeros((len(block),), np.int16)
     block = np.array(block, np.result_type(block, np.int32), order="C")
     block[~valid] = block[valid.argmax()]
     if block.dtype.kind == "f":
         block[:, np.isnan(block[0])] = 0
     if _are_small_counts(block):
-        tile = np.zeros((len(block), WIDTH), np.int16)
+        tile = zeros((len(block),), np.int16)
         tile[:, : block.shape[1]] = block - block.min(axis=0)
         return tile
     # Scaling keeps squares from overflowing; centring keeps an offset from eating the digits.
     block = np.ldexp(block, -np.frexp(np.abs(block, dtype=np.float64).max(axis=0))[1])
-    tile = np.zeros((len(block), WIDTH), np.float64)
+    tile = zeros((len(block),), np.float64)
     tile[:, : block.shape[1]] = block - np.quantile(block[valid], 0.5, axis=0, method="lower")
     return tile
 

@@ -16,9 +16,9 @@ from numpy.typing import ArrayLike, NDArray
 from estimators.flow import checks
 from estimators.flow.channels import Channels
 from estimators.flow.embedding import Design
-from estimators.flow.lanes import WIDTH
+from estimators.flow.lanes import WIDTH, zeros
 from estimators.flow.neighbors import Neighborhood, find_neighbors
-from estimators.flow.reconstruction import Targets, as_targets, correlate
+from estimators.flow.reconstruction import Targets, as_targets, compare
 from estimators.flow.result import FlowResult, Reason
 from estimators.flow.surrogates import Surrogates, Walks, plan_walks, play
 from estimators.multiple_testing import q_values
@@ -29,7 +29,7 @@ _EFFERENTS_PER_TASK = 8
 # Keeps a perfect reconstruction finite: its flow is 14.2.
 _MAX_R = 1 - 1e-12
 # A surrogate that equals the truth but for rounding counts against it.
-_R_TOLERANCE = 1e-10
+_RANK_TOLERANCE = 1e-10
 
 _Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
@@ -50,7 +50,7 @@ def cross_map(
     if all(fold.is_usable(design.neighbors) for fold in design.folds):
         with ThreadPoolExecutor(threads or _available_cores(), "flow") as pool:
             for rows in _slices(len(efferents), _efferents_in_memory(design)):
-                found = list(pool.map(partial(_search, channels, design), efferents[rows]))
+                found = list(pool.map(partial(_neighbors_of, channels, design), efferents[rows]))
                 for columns in _slices(channels.count, WIDTH):
                     batches = _targets(channels, columns, design, surrogates, pool.map)
                     tile = channels.tiles[columns.start // WIDTH]
@@ -63,10 +63,9 @@ def cross_map(
     return FlowResult(np.arctanh(np.clip(r, -_MAX_R, _MAX_R)), p_value, q_values(between), reason)
 
 
-def _search(channels: Channels, design: Design, efferent: int) -> list[Neighborhood]:
+def _neighbors_of(channels: Channels, design: Design, efferent: int) -> list[Neighborhood]:
     series = channels.series(efferent, len(design.lags))
-    spread = float(series[channels.valid].std()) if design.weigh_by_distance else 0.0
-    return find_neighbors(series, design, decay=1 / spread if spread else 0.0)
+    return find_neighbors(series, design, channels.valid)
 
 
 def _targets(
@@ -92,7 +91,7 @@ def _targets(
     walks = Walks(*map(np.stack, zip(*plans, strict=True)))
     for batch in _slices(surrogates.how_many, SURROGATE_BYTES // true.nbytes):
         size = batch.stop - batch.start
-        series = np.zeros((1 + size, *true.shape[1:]), tile.dtype)
+        series = zeros((1 + size, *true.shape[1:-1]), tile.dtype)
         series[0] = true[0]
         list(each(partial(fill, series, batch.start), _slices(size, 16)))
         yield as_targets([series])
@@ -110,9 +109,10 @@ def _score(
     as_good, defined = np.ones_like(r), np.ones_like(r)  # the truth counts as one of each
 
     def tally(targets: Targets, rows: slice) -> None:
-        every = correlate(tile, targets, found[rows], design)
-        r[rows] = every[:, 0]
-        as_good[rows] += (every[:, 1:] >= every[:, :1] - _R_TOLERANCE).sum(axis=1)
+        agreement = compare(tile, targets, found[rows], design)
+        r[rows] = agreement.r[:, 0]
+        every = agreement.studentized if design.studentize else agreement.r
+        as_good[rows] += (every[:, 1:] >= every[:, :1] - _RANK_TOLERANCE).sum(axis=1)
         # The truth has a flow only because it varies, so it is ranked among surrogates that do.
         defined[rows] += np.isfinite(every[:, 1:]).sum(axis=1)
 

@@ -1,5 +1,6 @@
 """Which delay vectors exist, and which are held out. A vector is named by its newest bin."""
 
+import bisect
 import math
 from typing import NamedTuple
 
@@ -33,6 +34,7 @@ class Design(NamedTuple):
     target_lags: Bins
     neighbors: int
     weigh_by_distance: bool = False
+    studentize: bool = False
 
 
 def delay_lags(dimension: int, delay: int) -> Bins:
@@ -62,15 +64,13 @@ def minimum_bins(
     """The fewest contiguous bins for which `causal_flow` can be defined."""
     checks.embedding(dimension, delay, neighbors)
     checks.test_fraction(test_fraction)
-    reach = (dimension - 1) * delay
+    reach = int((dimension - 1) * delay)
     untested = neighbors + 1 + reach
-    # Start from a lower bound; rounding the test size down decides the last few.
-    vectors = int(
-        max((MIN_TEST_VECTORS - 1e-6) / test_fraction, (untested - 1) / (1 - test_fraction))
-    )
-    while not MIN_TEST_VECTORS <= _test_size(vectors, test_fraction) <= vectors - untested:
-        vectors += 1
-    return vectors + reach
+
+    def is_enough(vectors: int) -> bool:
+        return MIN_TEST_VECTORS <= _test_size(vectors, test_fraction) <= vectors - untested
+
+    return bisect.bisect_left(range(2**62), True, key=is_enough) + reach
 
 
 def _test_size(n_vectors: int, test_fraction: float) -> int:

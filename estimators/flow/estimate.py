@@ -1,5 +1,6 @@
 """The flow estimators."""
 
+import math
 from typing import Literal, get_args
 
 import numpy as np
@@ -13,6 +14,7 @@ from estimators.flow.result import FlowResult
 from estimators.flow.surrogates import SurrogateKind, Surrogates
 
 Variant = Literal["paper", "authors"]
+Statistic = Literal["studentized", "flow"]
 
 
 def causal_flow(
@@ -26,6 +28,7 @@ def causal_flow(
     *,
     valid: ArrayLike | None = None,
     surrogate_kind: SurrogateKind = "twin",
+    statistic: Statistic = "studentized",
     variant: Variant = "paper",
     efferents: ArrayLike | None = None,
     threads: int | None = None,
@@ -45,6 +48,8 @@ def causal_flow(
         seed: Seeds the surrogates. The flow itself involves no chance.
         valid: False for each missing bin. No delay vector spans one.
         surrogate_kind: Twin surrogates, or circular shifts.
+        statistic: What is ranked among the surrogates. "flow" is the paper's choice;
+            "studentized" keeps one coincident burst from making a pair significant.
         variant: "paper" weighs neighbours equally and reconstructs the newest coordinate.
             "authors", as in their code, weighs by exp(−distance) on z-scored data and averages
             the correlation over all coordinates.
@@ -54,9 +59,10 @@ def causal_flow(
     """
     checks.embedding(dimension, delay, neighbors)
     checks.test_fraction(test_fraction)
-    checks.whole("surrogates", surrogates, 0)
-    checks.whole("seed", seed, 0)
+    checks.whole("surrogates", surrogates, 0, checks.MAX_SURROGATES)
+    checks.whole("seed", seed, 0, math.inf)
     checks.choice("surrogate_kind", surrogate_kind, get_args(SurrogateKind))
+    checks.choice("statistic", statistic, get_args(Statistic))
     checks.choice("variant", variant, get_args(Variant))
     channels = Channels(activity, valid)
     lags = delay_lags(dimension, delay)
@@ -68,6 +74,7 @@ def causal_flow(
         target_lags=lags if variant == "authors" else lags[:1],
         neighbors=int(neighbors),
         weigh_by_distance=variant == "authors",
+        studentize=statistic == "studentized",
     )
     null = Surrogates(int(surrogates), surrogate_kind, int(seed), vectors, len(fold.test))
     return cross_map(channels, design, null if surrogates else None, efferents, threads)
@@ -92,7 +99,7 @@ def lagged_flow(
     """
     checks.embedding(dimension, delay, neighbors)
     checks.whole("lag", lag, 0)
-    checks.whole("blocks", blocks, 2)
+    checks.whole("blocks", blocks, 2, checks.MAX_BLOCKS)
     channels = Channels(activity, valid)
     lags = delay_lags(dimension, delay)
     reach = max(int(lags[-1]), int(lag))

@@ -12,10 +12,11 @@ from numba import extending, njit
 
 _Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 _OPTIONS: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
+_INLINED: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True}
 
 # Called from Python: kept on disk, and other threads run meanwhile.
 kernel: _Decorator = njit(**_OPTIONS, cache=True, nogil=True)
 # Called only from kernels.
-helper: _Decorator = njit(**_OPTIONS | {"no_cpython_wrapper": True})
+helper: _Decorator = njit(**_OPTIONS, **_INLINED)
 # Given argument types, returns a signature and the function that emits its LLVM code.
 intrinsic: _Decorator = extending.intrinsic

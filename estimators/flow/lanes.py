@@ -6,21 +6,39 @@ compile to whatever the processor has. Arrays must be C-ordered with a last axis
 "row" counts along all the other axes, and is not bounds-checked.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
+from numpy.typing import DTypeLike, NDArray
 
 from estimators.flow.jit import intrinsic
 
 WIDTH = 32
 ALL_LANES = (1 << WIDTH) - 1
+_CACHE_LINE = 64
 
 _Definition = tuple[Any, Callable[..., ir.Value | None]]  # a signature and its code generator
+
+
+def empty(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray:
+    """An array `[*shape, WIDTH]` whose rows do not straddle more cache lines than they must."""
+    size = math.prod(shape) * WIDTH * np.dtype(dtype).itemsize
+    raw = np.empty(size + _CACHE_LINE, np.uint8)
+    start = -raw.ctypes.data % _CACHE_LINE
+    return raw[start : start + size].view(dtype).reshape(*shape, WIDTH)
+
+
+def zeros(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray:
+    array = empty(shape, dtype)
+    array.fill(0)
+    return array
 
 
 class Lanes(types.Type):

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from estimators.flow.embedding import Bins
 from estimators.flow.jit import kernel
-from estimators.flow.lanes import WIDTH
+from estimators.flow.lanes import WIDTH, zeros
 
 _PIVOT_SAMPLE = 64
 
@@ -31,7 +31,7 @@ def build_leaves(series: NDArray, bins: Bins, size: NDArray[np.int32], lags: Bin
     count = _partition(series, bins, lags, order, stops, depths)
     corners = (-(-count // WIDTH), len(lags), WIDTH)
     leaves = Leaves(
-        points=np.zeros((count, len(lags), WIDTH), series.dtype),
+        points=zeros((count, len(lags)), series.dtype),
         state=np.zeros((count, WIDTH), np.int32),
         size=np.zeros((count, WIDTH), np.int32),
         low=np.zeros(corners, series.dtype),

@@ -2,10 +2,9 @@
 
 Vectors nearer than the k-th take one of the k places each. All vectors as far as the k-th share
 the places that remain. So the order of the library, and with it time, plays no part.
-Distances in this file are squared.
+The kernels' distances are squared.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,21 +58,39 @@ class _Scratch(NamedTuple):
     visited: NDArray[np.int64]  # the leaves that may hold a neighbour
 
 
-def find_neighbors(series: NDArray, design: Design, decay: float) -> list[Neighborhood]:
-    """One neighbourhood for each fold. Weights fall as exp(−`decay` × Euclidean distance)."""
+def find_neighbors(series: NDArray, design: Design, valid: NDArray[np.bool_]) -> list[Neighborhood]:
+    """One neighbourhood for each fold."""
     keys = vector_keys(series, design.lags)
     neighborhoods = []
     for fold in design.folds:
         library, test = group(keys[fold.library]), group(keys[fold.test])
-        leaves = build_leaves(series, fold.library[library.first], library.size, design.lags)
+        library_bins = fold.library[library.first]
+        leaves = build_leaves(series, library_bins, library.size, design.lags)
         queries = series[fold.test[test.first, None] - design.lags]
-        matrix = _weights(leaves, queries, design.neighbors, decay)
-        neighborhoods.append(Neighborhood(*matrix, library.label, test.label, len(library.size)))
+        matrix = _equal_weights(leaves, queries, design.neighbors)
+        found = Neighborhood(*matrix, library.label, test.label, len(library.size))
+        if design.weigh_by_distance and not found.is_constant:
+            points = series[library_bins[:, None] - design.lags]
+            _discount(found, points, library.size, queries, spread=series[valid].std())
+        neighborhoods.append(found)
     return neighborhoods
 
 
-def _weights(
-    leaves: Leaves, queries: NDArray, neighbors: int, decay: float
+def _discount(
+    found: Neighborhood, points: NDArray, size: NDArray, queries: NDArray, spread: float
+) -> None:
+    """Scale the weights by exp(−Euclidean distance between z-scored vectors)."""
+    starts, state, weight = found.starts[:-1], found.state, found.weight
+    row = np.repeat(np.arange(len(queries)), np.diff(found.starts))
+    gaps = (points[state] - queries[row]) / spread
+    length = np.sqrt(np.einsum("ij,ij->i", gaps, gaps))
+    # Measured from the nearest, an outlier's weights do not all underflow.
+    weight *= np.exp(np.minimum.reduceat(length, starts)[row] - length)
+    weight /= np.add.reduceat(weight * size[state], starts)[row]
+
+
+def _equal_weights(
+    leaves: Leaves, queries: NDArray, neighbors: int
 ) -> tuple[NDArray, NDArray, NDArray]:
     dtype, n_leaves = queries.dtype, len(leaves.points)
     far = dtype.type(np.inf if dtype.kind == "f" else np.iinfo(dtype).max)
@@ -92,7 +109,7 @@ def _weights(
     capacity = len(queries) * min(2 * neighbors, leaves.size.size) + leaves.size.size
     while True:
         state, weight = np.empty(capacity, np.int32), np.empty(capacity)
-        if _search(leaves, queries, neighbors, decay, far, scratch, starts, state, weight):
+        if _search(leaves, queries, neighbors, far, scratch, starts, state, weight):
             return starts, state[: starts[-1]].copy(), weight[: starts[-1]].copy()
         capacity *= 2
 
@@ -102,7 +119,6 @@ def _search(
     leaves: Leaves,
     queries: NDArray,
     neighbors: int,
-    decay: float,
     far: Any,
     scratch: _Scratch,
     starts: Bins,
@@ -128,7 +144,7 @@ def _search(
         if starts[row] + count * WIDTH > len(state):
             return False
         at = starts[row]
-        found = _share(leaves, scratch, count, edge, neighbors, decay, state[at:], weight[at:])
+        found = _share(leaves, scratch, count, edge, neighbors, state[at:], weight[at:])
         starts[row + 1] = at + found
     return True
 
@@ -204,39 +220,30 @@ def _share(
     count: int,
     edge: Any,
     neighbors: int,
-    decay: float,
     state: NDArray,
     weight: NDArray,
 ) -> int:
     """List the states out to `edge`, with weights that sum to 1 over their vectors."""
-    inner, outer = (
-        edge * (1 - TIE_TOLERANCE),
-        scratch.distance.dtype.type(edge * (1 + TIE_TOLERANCE)),
-    )
-    size, distance = leaves.size.flat, scratch.distance.flat
+    distance, visited = scratch.distance, scratch.visited
+    slack = distance.dtype.type(edge * TIE_TOLERANCE)
+    inner, outer = distance.dtype.type(edge - slack), distance.dtype.type(edge + slack)
+    nearer = tied = repeat(np.int32(0))
+    for i in range(count):
+        row, size = load(distance, visited[i]), load(leaves.size, visited[i])
+        not_nearer = at_most(repeat(inner), row)
+        nearer += keep(size, ~not_nearer)
+        tied += keep(size, not_nearer & at_most(row, repeat(outer)))
+    whole = 1 / neighbors
+    share = whole * (neighbors - add_up(nearer)) / add_up(tied)
     found = 0
-    for leaf in scratch.visited[:count]:
+    for i in range(count):
+        leaf = visited[i]
         unused = at_most(load(leaves.size, leaf), repeat(np.int32(0)))
-        mask = at_most(load(scratch.distance, leaf), repeat(outer)) & ~unused
+        mask = at_most(load(distance, leaf), repeat(outer)) & ~unused
         while mask:
-            state[found] = leaf * WIDTH + first_lane(mask)
+            lane = first_lane(mask)
+            state[found] = leaves.state[leaf, lane]
+            weight[found] = whole if distance[leaf, lane] < inner else share
             found += 1
             mask &= mask - 1
-    nearer = total = 0
-    least = edge
-    for at in state[:found]:
-        nearer += size[at] if distance[at] < inner else 0
-        total += size[at]
-        least = distance[at] if distance[at] < least else least
-    share = (neighbors - nearer) / (total - nearer)
-    norm = 0.0
-    for i in range(found):
-        at = state[i]
-        weight[i] = 1.0 if distance[at] < inner else share
-        if decay:  # measured from the nearest, so that an outlier's weights do not all underflow
-            weight[i] *= math.exp(decay * (math.sqrt(least) - math.sqrt(distance[at])))
-        norm += weight[i] * size[at]
-        state[i] = leaves.state.flat[at]
-    for i in range(found):
-        weight[i] /= norm
     return found

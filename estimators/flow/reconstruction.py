@@ -8,50 +8,65 @@ from numpy.typing import NDArray
 
 from estimators.flow.embedding import Bins, Design
 from estimators.flow.jit import kernel
-from estimators.flow.lanes import WIDTH, load, repeat, store, widen
+from estimators.flow.lanes import WIDTH, empty, load, repeat, store, widen
 from estimators.flow.neighbors import Neighborhood
 
 # A reconstruction that varies by less than this share of its level varies only by rounding.
 _ROUNDING = 1e-12
+# So much of a reconstruction stays in the fastest cache while every surrogate passes by.
+_STEPS_IN_CACHE = 64
 
 
 class Targets(NamedTuple):
     """The series that reconstructions are compared with: the truth first, then its surrogates."""
 
     series: list[NDArray]  # for each fold, [series, lag, step, lane]
+    mean: NDArray[np.float64]  # [fold, series, lag, lane]
     norm: NDArray[np.float64]  # [series, lag, lane]; NaN for a constant series
 
 
+class Agreement(NamedTuple):
+    """Two scalings `[efferent, series, lane]` of the sum of reconstruction × series, both centred.
+
+    Pearson's `r` divides it by the two spreads. `studentized` divides it by the root of the sum of
+    its own squared terms, so a single bin, however large, is worth at most 1.
+    """
+
+    r: NDArray[np.float64]
+    studentized: NDArray[np.float64]
+
+
 def as_targets(series: list[NDArray]) -> Targets:
-    power = np.zeros((*series[0].shape[:2], WIDTH))
-    for part in series:
-        _add_power(part.reshape(-1, *part.shape[2:]), power)
-    return Targets(series, np.sqrt(np.where(power > 0, power, np.nan)))
+    mean = np.empty((len(series), *series[0].shape[:2], WIDTH))
+    power = np.zeros_like(mean[0])
+    for part, part_mean in zip(series, mean, strict=True):
+        _summarize(part.reshape(-1, *part.shape[2:]), part_mean, power)
+    return Targets(series, mean, np.sqrt(np.where(power > 0, power, np.nan)))
 
 
-def correlate(
+def compare(
     tile: NDArray, targets: Targets, efferents: Sequence[list[Neighborhood]], design: Design
-) -> NDArray[np.float64]:
-    """Pearson's r `[efferent, series, lane]`, pooled over folds and averaged over target lags.
+) -> Agreement:
+    """Agreement with each series, pooled over folds and averaged over target lags.
 
     Each fold is centred on its own mean. A held-out stretch that lies above the mean leaves a
     library that lies below it, and pooling without centring would read that as negative flow.
     """
-    n_series, n_lags, _ = targets.norm.shape
-    products = np.zeros((len(efferents), n_series, n_lags, WIDTH))
-    moments = np.zeros((len(efferents), n_lags, 2, WIDTH))
-    for index, (fold, series) in enumerate(zip(design.folds, targets.series, strict=True)):
-        pooled = np.empty((len(fold.library), WIDTH), np.promote_types(tile.dtype, np.int32))
-        by_state, guess = np.empty((2, len(fold.test), WIDTH))
+    products, squares = np.zeros((2, len(efferents), *targets.norm.shape))
+    moments = np.zeros((len(efferents), len(design.target_lags), 2, WIDTH))
+    for index, fold in enumerate(design.folds):
+        series, mean = targets.series[index], targets.mean[index]
+        pooled = empty((len(fold.library),), np.promote_types(tile.dtype, np.int32))
+        by_state, guess = empty((2, len(fold.test)), np.float64)
         for row, neighborhoods in enumerate(efferents):
             for at, lag in enumerate(design.target_lags):
                 _reconstruct(tile, fold.library, lag, neighborhoods[index], pooled, by_state)
                 _center(by_state, neighborhoods[index].test_label, guess, moments[row, at])
-                _add_products(guess, series, at, products[row])
+                _add_products(guess, series, mean, at, products[row], squares[row])
     power, level = moments[:, None, :, 0], moments[:, None, :, 1]
-    products /= np.sqrt(np.where(power > _ROUNDING**2 * level, power, np.nan))
-    products /= targets.norm
-    return products.mean(axis=2)
+    r = products / np.sqrt(np.where(power > _ROUNDING**2 * level, power, np.nan)) / targets.norm
+    studentized = np.where(np.isnan(r), np.nan, products / np.sqrt(np.where(squares, squares, 1)))
+    return Agreement(r.mean(axis=2), studentized.mean(axis=2))
 
 
 @kernel
@@ -89,18 +104,25 @@ def _center(by_state: NDArray, label: NDArray, guess: NDArray, moments: NDArray)
 
 
 @kernel
-def _add_products(guess: NDArray, series: NDArray, lag_index: int, products: NDArray) -> None:
+def _add_products(
+    guess: NDArray, series: NDArray, mean: NDArray, lag_index: int, sums: NDArray, squares: NDArray
+) -> None:
     n_series, n_lags, n_steps, _ = series.shape
-    for row in range(lag_index, n_series * n_lags, n_lags):
-        total = load(products, row)
-        for step in range(n_steps):
-            total += load(guess, step) * widen(load(series, row * n_steps + step), guess)
-        store(products, row, total)
+    for first in range(0, n_steps, _STEPS_IN_CACHE):
+        for row in range(lag_index, n_series * n_lags, n_lags):
+            total, power, center = load(sums, row), load(squares, row), load(mean, row)
+            for step in range(first, min(first + _STEPS_IN_CACHE, n_steps)):
+                value = widen(load(series, row * n_steps + step), guess)
+                term = load(guess, step) * (value - center)
+                total += term
+                power += term * term
+            store(sums, row, total)
+            store(squares, row, power)
 
 
 @kernel
-def _add_power(series: NDArray, power: NDArray) -> None:
-    """Sums of squares about the mean; measured from the first step, a constant's is exactly 0."""
+def _summarize(series: NDArray, mean: NDArray, power: NDArray) -> None:
+    """Means, and added sums of squares. Measured from its first step, a constant's is exactly 0."""
     n_rows, n_steps, _ = series.shape
     for row in range(n_rows):
         origin = widen(load(series, row * n_steps), power)
@@ -109,4 +131,6 @@ def _add_power(series: NDArray, power: NDArray) -> None:
             deviation = widen(load(series, row * n_steps + step), power) - origin
             total += deviation
             squares += deviation * deviation
-        store(power, row, load(power, row) + squares - total * total * repeat(1 / n_steps))
+        offset = total * repeat(1 / n_steps)
+        store(mean, row, origin + offset)
+        store(power, row, load(power, row) + (squares - total * offset))
