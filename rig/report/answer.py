@@ -1,0 +1,169 @@
+"""The answer in words, with which the report opens."""
+
+import math
+
+from rig.analysis.results import Condition, Results
+from rig.report import findings
+from rig.report.cautions import cautions
+from rig.report.content import Answer, KeyFigure
+from rig.report.findings import Best, site_name, strength
+from rig.report.wording import (
+    capital,
+    counted,
+    duration,
+    fine,
+    fine_interval,
+    interval,
+    listed,
+    number,
+    p_equals,
+    percent,
+    short,
+    significant,
+)
+
+
+def answer(results: Results) -> Answer:
+    best = findings.best_site(results)
+    found = _from_trials(results, best) if best else _from_rest(results)
+    conclusion = results.session and results.session.conclusion
+    paragraphs = [conclusion.text if conclusion else "", *found.paragraphs]
+    return Answer(
+        found.headline, list(filter(None, paragraphs)), found.key_figures, cautions(results, best)
+    )
+
+
+def _from_rest(results: Results) -> Answer:
+    predictions, channels = results.predictions, results.channels
+    untested = "No trial could be scored" if results.sites else "Nothing was stimulated"
+    if predictions is None or not (ranking := predictions.ranking()):
+        return Answer("No site could be ranked", [f"The rest gave no prediction. {untested}."])
+    first, name = ranking[0], findings.chosen_predictor(results)
+    score, rest = significant(predictions.chosen.site_score[first]), predictions.observed_s
+    words = f"From {duration(rest)} of rest, {name} ranks site {channels[first]} first of "
+    words += f"{len(ranking):,}, with a score of {score}"
+    if runners_up := [channels[index] for index in ranking[1:4]]:
+        words += f", ahead of {listed(runners_up)}"
+    key_figures = [
+        KeyFigure("First at rest", short(channels[first]), f"of {counted(len(ranking), 'site')}"),
+        KeyFigure("Its score", score, f"mean {name} to the other channels"),
+        KeyFigure("Rest", duration(rest), "used for the prediction"),
+    ]
+    if math.isfinite(share := findings.significant_share(results)):
+        key_figures.append(KeyFigure("Significant links", percent(share), "5 % by chance"))
+    return Answer(
+        f"Site {channels[first]} ranks first at rest, but is untested",
+        [f"{words}. {untested}, so this is a prediction and not a measured effect."],
+        key_figures,
+    )
+
+
+def _from_trials(results: Results, best: Best) -> Answer:
+    site = best.condition
+    levels = [each for each in results.levels if each.site == site.site]
+    paragraphs = [
+        f"{_effect(results, site, bool(levels))} {_certainty(best)}",
+        _prediction(results, best),
+    ]
+    return Answer(_headline(results, best, levels), paragraphs, _key_figures(results, best))
+
+
+def _headline(results: Results, best: Best, levels: list[Condition]) -> str:
+    site, details = site_name(best.condition), findings.conclusion_details(results)
+    if "winner" in details:
+        winner = details["winner"]
+        return f"Site {winner} won the search" if winner else "The search confirmed no site"
+    if math.isnan(best.p_value):
+        return f"The effect of {site} was measured, but not tested against chance"
+    if not best.beats_chance:
+        if best.condition.overall.p_value <= findings.ALPHA:
+            return f"{capital(site)} led, but no site is shown to beat chance"
+        return "No site beat chance" if best.rivals > 1 else "The stimulation did not beat chance"
+    if best.rivals > 1:
+        return f"{capital(site)} had the largest effect of the {best.rivals} sites tested"
+    if threshold := findings.threshold_level(levels):
+        return f"{capital(site)} had an effect from {strength(threshold)} upwards"
+    if best.condition.site is None:
+        return "The stimulation changed firing beyond chance"
+    return f"Stimulating {site} changed firing beyond chance"
+
+
+def _effect(results: Results, site: Condition, has_levels: bool) -> str:
+    overall = site.overall
+    trials = counted(overall.trials, "confirming trial" if site.role == "confirm" else "trial")
+    against = "against shams" if site.judged_against_shams else "after against before"
+    words = f"Over {trials}{f' at {strength(site)}' if has_levels else ''}, firing {against} "
+    words += f"differed for {site_name(site)} by a mean KS distance of {fine(overall.mean_ks)}"
+    if math.isfinite(overall.interval[0]):
+        words += f" (95 % interval {fine_interval(overall.interval)})"
+    if math.isnan(overall.p_value):
+        return f"{words}."
+    judged = int(findings.efferents(results, site.channel_index).sum())
+    return (
+        f"{words}, where chance gives {fine(overall.null_ks)}. Of {counted(judged, 'channel')}, "
+        f"{len(site.responders)} responded; about {findings.ALPHA * judged:.0f} would by chance."
+    )
+
+
+def _certainty(best: Best) -> str:
+    p_value = best.condition.overall.p_value
+    if math.isnan(p_value):
+        return "KS is above zero even by chance, and the test was switched off (effects.swaps)."
+    evidence = p_equals(p_value)
+    if best.rivals > 1:
+        evidence += f", or {p_equals(best.p_value)} allowing for the {best.rivals} sites tested"
+    verdict = "is unlikely to be chance" if best.beats_chance else "may be chance"
+    return f"The overall effect {verdict} ({evidence})."
+
+
+def _prediction(results: Results, best: Best) -> str:
+    site, name = best.condition, findings.chosen_predictor(results)
+    score, ranks = site.score, findings.resting_ranks(results)
+    if results.predictions is None:
+        return "The rest gave no prediction to score."
+    if site.channel_index is None:
+        why = "is not known" if site.site is None else "is not a recorded channel"
+        return f"The stimulated site {why}, so there is no prediction to score."
+    if site.site not in ranks or math.isnan(score.r):
+        return f"The rest gave no prediction for {site_name(site)} that can be scored."
+    words = f"At rest, {name} had ranked this site {ranks[site.site]} of {len(ranks):,}. "
+    if not best.beats_chance and not math.isnan(best.p_value):
+        return f"{words}With no clear effect to predict, its r of {number(score.r)} says little."
+    words += f"It predicted where the effect would land {_how_well(score.r)}: r = {number(score.r)}"
+    if math.isfinite(score.r_partial):
+        words += f", or {number(score.r_partial)} with distance taken out"
+    words += "."
+    if score.attainable_r > max(score.r, 0):
+        words += f" Noise in the trials would hold a perfect predictor to {score.attainable_r:.2f}."
+    overall = results.predictors.get(results.predictions.estimator)
+    if overall and overall.sites > 1:
+        words += (
+            f" Over {overall.sites} sites the mean r is {number(overall.r)} "
+            f"(95 % interval {interval(overall.r_interval)})."
+        )
+    return words
+
+
+def _how_well(r: float) -> str:
+    grades = ((0.7, "well"), (0.4, "moderately well"), (0.2, "weakly"))
+    return next((grade for least, grade in grades if r >= least), "poorly")
+
+
+def _key_figures(results: Results, best: Best) -> list[KeyFigure]:
+    site, ranks = best.condition, findings.resting_ranks(results)
+    overall, figures = site.overall, []
+    if site.site is not None:
+        won = findings.conclusion_details(results).get("winner", best.beats_chance)
+        label = "Site" if len(results.sites) == 1 else "Best site" if won else "Leading site"
+        rank = f"ranked {ranks[site.site]} of {len(ranks):,} at rest" if site.site in ranks else ""
+        figures.append(KeyFigure(label, short(site.site), rank))
+    chance = f"{fine(overall.null_ks)} by chance" if math.isfinite(overall.null_ks) else ""
+    figures.append(KeyFigure("Effect (mean KS)", fine(overall.mean_ks), chance))
+    if math.isfinite(best.p_value):
+        basis = counted(overall.trials, "trial")
+        basis += f", allowing for {best.rivals} sites" if best.rivals > 1 else ""
+        figures.append(KeyFigure("Against chance", p_equals(best.p_value), basis))
+    if math.isfinite(site.score.r):
+        by = f"by {findings.chosen_predictor(results)}, from rest"
+        figures.append(KeyFigure("Prediction", f"r = {number(site.score.r)}", by))
+    return figures

@@ -1,0 +1,112 @@
+"""What a reader must know before believing the answer."""
+
+import math
+from collections.abc import Iterator
+
+from rig.analysis.results import Results
+from rig.report import findings
+from rig.report.findings import ALPHA, Best, predictor_name, site_name
+from rig.report.wording import capital, counted, number, p_equals, percent, sentence
+
+_FEW_TRIALS = 10
+_MOST_NOTICES = 3
+
+
+def cautions(results: Results, best: Best | None) -> list[str]:
+    found = [*_of_the_session(results), *_of_the_rest(results)]
+    if best:
+        found += [*_of_the_choice(results, best), *_of_the_shams(results, best)]
+        found += _of_the_predictors(results) if best.beats_chance else []
+    if len(results.notices) > _MOST_NOTICES:
+        return [*found, f"There are {len(results.notices)} notices under Data quality."]
+    return [*found, *map(sentence, results.notices)]
+
+
+def _of_the_session(results: Results) -> Iterator[str]:
+    if session := results.session:
+        if session.header.device.simulated:
+            yield "The rig was simulated: these results describe a model, not living tissue."
+        if session.status != "complete":
+            yield sentence(f"The session was cut short ({session.status}): {session.reason}")
+    if results.sites and results.predictions and not results.predicted_first:
+        yield (
+            "The predictions were computed after the trials, from the time clear of stimulation. "
+            "They were not stored beforehand."
+        )
+
+
+def _of_the_rest(results: Results) -> Iterator[str]:
+    share = findings.significant_share(results)
+    if share <= 1.5 * ALPHA:
+        yield (
+            f"The resting links hardly beat chance: {percent(share)} of pairs are significant, "
+            "where chance gives 5 %. The ranking may be noise."
+        )
+
+
+def _of_the_choice(results: Results, best: Best) -> Iterator[str]:
+    site, swaps = best.condition, results.settings.effects.swaps
+    if best.rivals > 1:
+        yield (
+            f"{capital(site_name(site))} was picked after the fact from {best.rivals} sites, "
+            f"so its effect is likely to be overstated.{_near_ties(results, best)}"
+        )
+    if swaps and best.rivals / (swaps + 1) > ALPHA:
+        yield (
+            f"With {counted(swaps, 'permutation')}, no effect among "
+            f"{counted(best.rivals, 'site')} can reach significance. Analyse again with "
+            f"effects.swaps of at least {math.ceil(best.rivals / ALPHA)}."
+        )
+    if site.effect.trials < _FEW_TRIALS:
+        yield f"The effect rests on only {counted(site.effect.trials, 'trial')}."
+
+
+def _near_ties(results: Results, best: Best) -> str:
+    chosen = best.condition.overall
+    low = chosen.interval[0] - chosen.null_ks
+    close = sum(
+        each is not best.condition and each.overall.interval[1] - each.overall.null_ks >= low
+        for each in results.sites
+    )
+    return f" Its interval overlaps that of {counted(close, 'other site')}." if close else ""
+
+
+def _of_the_shams(results: Results, best: Best) -> Iterator[str]:
+    site, shams = best.condition, results.shams
+    if site.judged_against_shams:
+        yield (
+            "Trials waited for a state of the network, which biases before against after. "
+            "Effects are therefore judged against shams that waited likewise."
+        )
+        return
+    if shams and shams.overall.p_value <= ALPHA:
+        yield (
+            f"The shams changed firing too ({p_equals(shams.overall.p_value)}), so something "
+            "other than the stimulus may be locked to the trials."
+        )
+    if best.beats_chance and site.versus_shams and site.versus_shams.p_value > ALPHA:
+        yield (
+            f"{capital(site_name(site))} did not differ from the shams "
+            f"({p_equals(site.versus_shams.p_value)})."
+        )
+
+
+def _of_the_predictors(results: Results) -> Iterator[str]:
+    """Where FCF, or the predictor that ranked in its place, lost to a simple one."""
+    contests = (("r", "r", "predicting effects"), ("rank_rho", "ρ", "ranking sites"))
+    for name in dict.fromkeys(["fcf", results.settings.estimator.name]):
+        losses = []
+        for key, symbol, task in contests:
+            values = {each: getattr(score, key) for each, score in results.predictors.items()}
+            own = values.get(name, math.nan)
+            better = [e for e in values if not e.startswith("fcf") and values[e] > own + 0.01]
+            if winner := max(better, key=values.__getitem__, default=None):
+                losses.append(
+                    f"to {predictor_name(winner)} at {task} "
+                    f"({symbol} = {number(own)} against {number(values[winner])})"
+                )
+        if losses:
+            yield (
+                f"{capital(predictor_name(name))} lost {', and '.join(losses)}. "
+                "The table of predictors shows how uncertain that order is."
+            )

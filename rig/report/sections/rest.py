@@ -1,0 +1,96 @@
+"""What the rest says: the ranking of sites, and the links behind it."""
+
+import math
+
+import numpy as np
+
+from protocols.jobs import Predictions
+from rig.analysis.results import Results
+from rig.report import findings
+from rig.report.array_map import ArrayMap, MapRow, color_scale, draw_maps
+from rig.report.content import Block, Column, Figure, Row, Section, Table
+from rig.report.drawing import MOST_VECTOR_MARKS, Panels, as_svg
+from rig.report.wording import capital, duration, percent, short, significant, whole
+
+
+def rest(results: Results) -> Section | None:
+    predictions = results.predictions
+    if predictions is None or not predictions.ranking():
+        return None
+    name, share = findings.chosen_predictor(results), findings.significant_share(results)
+    array = ArrayMap(len(results.channels), results.recording.positions_um)
+    words = (
+        f"A site's score is its mean {name} to the other channels, "
+        f"over {duration(predictions.observed_s)} of rest."
+    )
+    columns = [
+        Column("rank", "Rank", whole),
+        Column("channel", "Site"),
+        Column("score", "Score", significant),
+        Column("rate_hz", "Rate (spikes/s)", significant),
+    ]
+    if math.isfinite(share):
+        words += f" Of the links, {percent(share)} have p ≤ 0.05, where chance gives 5 %."
+        columns.append(Column("significant_efferents", "Significant links", whole))
+    caption = (
+        "Left: a star marks the first site, and grey channels are left out. "
+        f"{array.description} Right: every link, with channels in the order of the source."
+    )
+    blocks: list[Block] = [
+        words,
+        Figure("ranking", "Site scores and links", caption, _draw(predictions, array, name)),
+    ]
+    if not findings.predicted_sites(results):
+        blocks.append(_footprints(results, predictions, array))
+    caption = "The file also has the score by each of the other predictors."
+    table = Table("ranking", "The ranking", _rows(results, predictions), columns, caption, 8)
+    return Section("Ranking at rest", [*blocks, table])
+
+
+def _rows(results: Results, predictions: Predictions) -> list[Row]:
+    rows: list[Row] = []
+    for rank, index in enumerate(predictions.ranking(), 1):
+        _, p_value = findings.predicted(results, index)
+        links = (p_value <= findings.ALPHA).sum() if np.isfinite(p_value).any() else None
+        row = {
+            "rank": rank,
+            "channel": results.channels[index],
+            "score": predictions.chosen.site_score[index],
+            "rate_hz": predictions.rate_hz[index],
+            "significant_efferents": links,
+        }
+        scores = predictions.predictors.items()
+        rows.append(row | {f"score_{name}": each.site_score[index] for name, each in scores})
+    return rows
+
+
+def _footprints(results: Results, predictions: Predictions, array: ArrayMap) -> Figure:
+    sites = predictions.ranking()[:4]
+    flows, p_values = zip(*(findings.predicted(results, site) for site in sites), strict=True)
+    label = capital(findings.chosen_predictor(results))
+    row = MapRow("Predicted", label, flows, [p <= findings.ALPHA for p in p_values])
+    svg = draw_maps(array, [(f"Site {short(results.channels[i])}", i) for i in sites], [row])
+    caption = "A star marks the site, and dots mark p ≤ 0.05, uncorrected."
+    return Figure("predicted-maps", "Where the first sites should act", caption, svg)
+
+
+@as_svg
+def _draw(predictions: Predictions, array: ArrayMap, name: str) -> Panels:
+    panels = Panels(2, size_in=(2.7, 2.7), margins_in=(0.2, 0.15, 1.0, 0.55), gaps_in=(1.9, 0))
+    scores = predictions.chosen.site_score
+    colors = color_scale([scores])
+    array.draw(panels.panel(0, anchor="E"), scores, colors, site=predictions.ranking()[0])
+    panels.colorbar(0, colors, "Site score")
+
+    n = len(scores)
+    links = np.where(np.eye(n, dtype=bool), np.nan, predictions.chosen.matrix)
+    colors = color_scale([links])
+    axes = panels.panel(1, xlabel="From channel (afferent)", ylabel="To channel (efferent)")
+    axes.imshow(
+        colors.to_rgba(np.ma.masked_invalid(links), bytes=True),
+        extent=(0.5, n + 0.5, n + 0.5, 0.5),
+        interpolation="antialiased" if n > MOST_VECTOR_MARKS else "none",
+    )
+    axes.locator_params(integer=True)
+    panels.colorbar(1, colors, capital(name))
+    return panels
