@@ -42,7 +42,7 @@ def _take_newest(scene: Scene) -> list[Block]:
 
 
 def _joined(blocks: list[Block], scene: Scene) -> dict[str, Any]:
-    starts, stops, observed, offsets, channel_index, counts = zip(*blocks, strict=True)
+    starts, stops, observed, offsets, channel_index, counts, *_ = zip(*blocks, strict=True)
     joined = {
         "edges_s": scene.seconds(np.array([*starts, stops[-1]])),
         "observed": np.array(observed, np.uint8),
