@@ -4,7 +4,7 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 #: The tags of a union appear in an error's path, but not in anyone's file.
-_TAGS = {"biphasic"}
+_TAGS = {"biphasic", "open-ephys", "intan", "blackrock", "spikeglx", "pulse-pal", "custom"}
 
 
 def explain(error: ValidationError) -> str:

@@ -21,3 +21,11 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the sample recordings are not beside this checkout")
     return folder
+
+
+@pytest.fixture(autouse=True, scope="session")
+def operator_home(tmp_path_factory):
+    """Keeps the tests' daemons out of the account's own list, where `ctl` would find them."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("FCF_RIG_HOME", str(tmp_path_factory.mktemp("home")))
+        yield

@@ -27,8 +27,8 @@ class Device(ABC):
         towards it, and stops at the first tick at or after it that it can.
         """
 
-    def load(self, trains: list[Train]) -> None:
-        """Upload trains beforehand. Raises RigError if that fails."""
+    def load(self, trains: list[Train]) -> Iterable[Frame | Marker | Description | End]:
+        """Upload trains beforehand, yielding the frames of the meantime. Raises RigError."""
         raise NotImplementedError
 
     def start(self, command: Command) -> None:

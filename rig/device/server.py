@@ -145,7 +145,8 @@ class DeviceServer:
         try:
             if isinstance(vetted, str):
                 raise RigError(vetted)
-            self._device.load(vetted)
+            for item in self._device.load(vetted):
+                self._publish(item)
         except RigError as error:
             self._send(wire.Loaded(error=str(error)[:2000]))
         else:

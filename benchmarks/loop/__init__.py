@@ -1,0 +1,1 @@
+"""Benchmarks of the running daemon: prediction, faults, endurance and latency."""

@@ -1,0 +1,88 @@
+"""A synthetic array of any size, and a daemon in this process to connect to it."""
+
+import multiprocessing
+import time
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from multiprocessing.connection import Connection
+from pathlib import Path
+
+import numpy as np
+
+from rig import wire
+from rig.config.protocol_file import Experiment
+from rig.config.rig_file import RigSettings
+from rig.daemon.daemon import Companion
+from rig.daemon.session import Plan, Source, run_session
+from rig.device import Device, DeviceServer, DeviceSetup
+
+TICKS_PER_MS = 30
+
+
+class PoissonArray(Device):
+    """Independent 10 Hz channels in 1 ms frames."""
+
+    def __init__(self, channels: int, counts: bool, lockstep: bool) -> None:
+        self._channels, self._counts, self._lockstep = channels, counts, lockstep
+        self._rng = np.random.default_rng(0)
+        self._tick, self._began = 0, time.monotonic()
+
+    def describe(self) -> wire.Description:
+        return wire.Description(
+            name="Poisson array",
+            stream=uuid.uuid4().hex,
+            channels=[str(number) for number in range(self._channels)],
+            ticks_per_second=1000 * TICKS_PER_MS,
+            bin_ticks=TICKS_PER_MS if self._counts else 1,
+            now_tick=self._tick,
+            lockstep=self._lockstep,
+            simulated=True,
+        )
+
+    def now_tick(self) -> int:
+        return self._tick
+
+    def read(self, until_tick: int | None) -> Iterator[wire.Frame]:
+        if until_tick is None:
+            until_tick = int((time.monotonic() - self._began) * 1000) * TICKS_PER_MS
+        for _ in range(min(-((self._tick - until_tick) // TICKS_PER_MS), 100)):
+            start_tick, self._tick = self._tick, self._tick + TICKS_PER_MS
+            indices = self._rng.integers(0, self._channels, self._rng.poisson(self._channels / 100))
+            if self._counts:
+                counts = np.bincount(indices, minlength=self._channels)
+                yield wire.CountFrame.of(start_tick, self._tick, counts)
+            else:
+                ticks = start_tick + indices % TICKS_PER_MS
+                yield wire.SpikeFrame.of(start_tick, self._tick, ticks, indices)
+
+
+def _serve(build: Callable[[], Device], pipe: Connection) -> None:
+    server = DeviceServer(build(), DeviceSetup())
+    pipe.send(server.address)
+    server.serve()
+
+
+@contextmanager
+def in_own_process(build: Callable[[], Device]) -> Iterator[str]:
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe()
+    process = context.Process(target=_serve, args=(build, theirs), daemon=True)
+    process.start()
+    try:
+        yield ours.recv()
+    finally:
+        process.kill()
+
+
+def run(
+    experiment: Experiment,
+    rig: RigSettings,
+    address: str,
+    folder: Path,
+    companions: Sequence[Companion],
+) -> None:
+    source = Source(lambda: address)
+    ending = run_session(Plan(experiment, rig, source, folder, companions=companions))
+    if ending.status == "failed":
+        raise SystemExit(ending.reason)

@@ -1,0 +1,18 @@
+"""The names that a lab's own protocol may rely on: see docs/protocols.md."""
+
+from protocols.base import Steps, StimulationProtocol
+from protocols.model import ProtocolError, Strict
+from protocols.requests import Conclude, Note, Phase, Prepare
+from protocols.settings import StimulationSettings
+
+__all__ = [
+    "Conclude",
+    "Note",
+    "Phase",
+    "Prepare",
+    "ProtocolError",
+    "Steps",
+    "StimulationProtocol",
+    "StimulationSettings",
+    "Strict",
+]

@@ -1,0 +1,192 @@
+"""A small device, and ways to run a daemon against it."""
+
+import asyncio
+import os
+import subprocess
+import sys
+import time
+import uuid
+from contextlib import asynccontextmanager, contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from protocols.base import Protocol
+from protocols.requests import Trial
+from protocols.settings import ProtocolSettings
+from rig import wire
+from rig.config.protocol_file import Experiment
+from rig.config.rig_file import rig_settings
+from rig.daemon.session import Plan, Source, run_in_loop
+from rig.device import Device
+from rig.device.process import serve_in_thread
+
+TRAIN = wire.BiphasicTrain(amplitude_ua=15, duration_ms=20)
+LIMITS = {"current": {"electrode_area_um2": 2000, "min_gap_s": 0.05, "max_duty_cycle": 0.5}}
+SHORT_PROTOCOL = """
+protocol = "predict-and-test"
+[rest]
+duration_s = 40
+[estimator]
+surrogates = 19
+compare = ["correlation"]
+[stimulus]
+kind = "biphasic"
+amplitude_ua = 15
+[trials]
+top_sites = 3
+control_sites = 1
+per_site = 4
+shams = 4
+"""
+
+
+class Bench(Device):
+    """Four Poisson channels on a 1 kHz clock, and a stimulator that notes what it puts out.
+
+    `tamper` stands between it and the wire: a frame in, any frames out.
+    """
+
+    def __init__(self, lockstep=False):
+        self.lockstep, self.rate_hz, self.acknowledges = lockstep, 20.0, True
+        self.delivered, self.stops = [], 0
+        self.channels = ["a", "b", "c", "d"]
+        self.tamper = lambda frame: [frame]
+        self._rng = np.random.default_rng(0)
+        self._command = self._ack = None
+        self.restart(announce=False)
+
+    def restart(self, announce=True):
+        self._stream, self._tick, self._began = uuid.uuid4().hex, 0, time.monotonic()
+        self._announce = announce
+
+    def describe(self):
+        return wire.Description(
+            name="bench",
+            stream=self._stream,
+            channels=self.channels,
+            ticks_per_second=1000,
+            now_tick=self._tick,
+            lockstep=self.lockstep,
+            stimulator=wire.Capabilities(kinds=["biphasic", "light"], sites=self.channels),
+        )
+
+    def now_tick(self):
+        return self._tick
+
+    def read(self, until_tick):
+        if self._announce:
+            self._announce = False
+            return [self.describe()]
+        start = self._tick
+        stop = until_tick if self.lockstep else int((time.monotonic() - self._began) * 1000)
+        if stop < start + (1 if self.lockstep else 5):
+            return []
+        self._tick = stop
+        command = self._command
+        if command and stop > command.onset_tick and command not in self.delivered:
+            self.delivered.append(command)
+        if command and stop >= command.onset_tick + command.stimulus.length_ms:
+            self._finish(status="delivered", onset_tick=command.onset_tick)
+        count = self._rng.poisson(4 * self.rate_hz * (stop - start) / 1000)
+        ticks, indices = self._rng.integers(start, stop, count), self._rng.integers(0, 4, count)
+        return self.tamper(wire.SpikeFrame.of(start, stop, ticks, indices))
+
+    def start(self, command):
+        self._command = command
+
+    def outcome(self):
+        ack, self._ack = self._ack, None
+        return ack if self.acknowledges else None
+
+    def stop(self):
+        self.stops += 1
+        if self._command:
+            self._finish(status="unknown" if self._command in self.delivered else "rejected")
+
+    def _finish(self, **fate):
+        self._ack, self._command = wire.Ack(id=self._command.id, **fate), None
+
+
+def asking_for(*trains, period_ticks=150, trigger=None):
+    """A protocol that asks for these `(site, stimulus)`, and for nothing in a dry run."""
+
+    class Asking(Protocol):
+        def run(self):
+            for site, stimulus in trains if self.preparation is not self.rehearsed else ():
+                onset_tick = self.now_tick + period_ticks
+                yield from self.ask(
+                    Trial(site=site, stimulus=stimulus, onset_tick=onset_tick, trigger=trigger)
+                )
+
+        def __init__(self, settings, preparation):
+            super().__init__(settings, preparation)
+            self.rehearsed = preparation if preparation.lockstep else None
+
+    return Experiment(Asking, ProtocolSettings())
+
+
+@contextmanager
+def served(bench, **sections):
+    rig = rig_settings(
+        {"device": {"address": "tcp://127.0.0.1:0"}, "limits": LIMITS} | sections, ""
+    )
+    with serve_in_thread(bench, rig.device_setup()) as (address, _):
+        yield rig, address
+
+
+@dataclass
+class Running:
+    daemon: object = None
+    task: asyncio.Task = None
+
+
+@asynccontextmanager
+async def daemon_on(rig, address, experiment, folder, **options):
+    running = Running()
+
+    async def note(daemon):
+        running.daemon = daemon
+
+    plan = Plan(experiment, rig, Source(lambda: address), folder, companions=[note], **options)
+    running.task = asyncio.create_task(run_in_loop(plan))
+    await eventually(lambda: running.daemon or running.task.done())
+    if running.daemon is None:
+        running.task.result()
+    try:
+        yield running
+    finally:
+        running.daemon.operate("stop")
+        await running.task
+
+
+async def eventually(condition, timeout_s=60):
+    give_up_at = time.monotonic() + timeout_s
+    while not (value := condition()):
+        assert time.monotonic() < give_up_at, "the condition never came about"
+        await asyncio.sleep(0.005)
+    return value
+
+
+def command_line(*arguments):
+    return [sys.executable, "-m", "rig", *map(str, arguments)]
+
+
+def fcf_rig(*arguments, ok=True, cwd=None):
+    """Run the command as a user would. With `ok=False`, expect one line of refusal."""
+    done = subprocess.run(
+        command_line(*arguments),
+        capture_output=True,
+        encoding="utf-8",
+        cwd=cwd,
+        env=os.environ | {"PYTHONUTF8": "1", "COLUMNS": "120"},
+        timeout=280,
+        check=False,
+    )
+    if ok:
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+    assert done.returncode != 0, done.stdout
+    assert len(done.stderr.strip().splitlines()) == 1, done.stderr
+    assert "internal error" not in done.stderr
+    return done.stderr
