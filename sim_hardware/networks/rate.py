@@ -108,11 +108,7 @@ def _find_slope(
     slope[0] = inputs[0] - state[1] - state[2]
     slope[1] = inputs[1] + state[0] + _ALPHA * state[1]
     slope[2] = inputs[2] + _BETA + state[2] * (state[0] - _GAMMA)
-    field = slope[DRIVERS:]
-    field[:] = 0
-    for sender in range(len(state)):
-        rate = state[sender]
-        for i in range(len(field)):
-            field[i] += weights[sender, i] * rate
+    np.dot(state, weights, slope[DRIVERS:])
     for i in range(DRIVERS, len(state)):
-        slope[i] = inputs[i] - state[i] + _GAIN * math.tanh(slope[i])
+        tanh = 1 - 2 / (1 + math.exp(2 * slope[i]))  # quicker than math.tanh
+        slope[i] = inputs[i] - state[i] + _GAIN * tanh
