@@ -35,22 +35,25 @@ def answer(results: Results) -> Answer:
 
 def _from_rest(results: Results) -> Answer:
     predictions, channels = results.predictions, results.channels
-    untested = "No trial could be scored" if results.sites else "Nothing was stimulated"
+    stimulated = any(not each.sham for each in results.recording.stimulations)
+    untested = "No trial was scored" if stimulated else "Nothing was stimulated"
     if predictions is None or not (ranking := predictions.ranking()):
-        return Answer("No site could be ranked", [f"The rest gave no prediction. {untested}."])
+        return Answer("No site could be ranked", [f"The data gave no prediction. {untested}."])
     first, name = ranking[0], findings.chosen_predictor(results)
-    score, rest = significant(predictions.chosen.site_score[first]), predictions.observed_s
-    words = f"From {duration(rest)} of rest, {name} ranks site {channels[first]} first of "
+    score = significant(predictions.chosen.site_score[first])
+    words = f"From {findings.basis(results)}, {name} ranks site {channels[first]} first of "
     words += f"{len(ranking):,}, with a score of {score}"
     if runners_up := [channels[index] for index in ranking[1:4]]:
         words += f", ahead of {listed(runners_up)}"
     key_figures = [
-        KeyFigure("First at rest", short(channels[first]), f"of {counted(len(ranking), 'site')}"),
-        KeyFigure("Its score", score, f"mean {name} to the other channels"),
-        KeyFigure("Rest", duration(rest), "used for the prediction"),
+        KeyFigure("Ranked first", short(channels[first]), f"of {counted(len(ranking), 'site')}"),
+        KeyFigure("Its score", score, f"mean {name} to the others"),
+        KeyFigure("Data", duration(predictions.observed_s), "used for the ranking"),
     ]
     if math.isfinite(share := findings.significant_share(results)):
         key_figures.append(KeyFigure("Significant links", percent(share), "5 % by chance"))
+    if not findings.is_from_rest(results):
+        return Answer(f"Site {channels[first]} ranks first by {name}", [f"{words}."], key_figures)
     return Answer(
         f"Site {channels[first]} ranks first at rest, but is untested",
         [f"{words}. {untested}, so this is a prediction and not a measured effect."],
@@ -62,7 +65,7 @@ def _from_trials(results: Results, best: Best) -> Answer:
     site = best.condition
     levels = [each for each in results.levels if each.site == site.site]
     paragraphs = [
-        f"{_effect(results, site, bool(levels))} {_certainty(best)}",
+        f"{_effect(results, site, bool(levels))} {_certainty(results, best)}",
         _prediction(results, best),
     ]
     return Answer(_headline(results, best, levels), paragraphs, _key_figures(results, best))
@@ -76,12 +79,18 @@ def _headline(results: Results, best: Best, levels: list[Condition]) -> str:
     if math.isnan(best.p_value):
         return f"The effect of {site} was measured, but not tested against chance"
     if not best.beats_chance:
+        if findings.local_responses(results):
+            return "Some channels responded, but no effect beat chance over the whole array"
         if best.condition.overall.p_value <= findings.ALPHA:
             return f"{capital(site)} led, but no site is shown to beat chance"
         return "No site beat chance" if best.rivals > 1 else "The stimulation did not beat chance"
     if best.rivals > 1:
-        return f"{capital(site)} had the largest effect of the {best.rivals} sites tested"
-    if threshold := findings.threshold_level(levels):
+        largest = best.condition is findings.scored_sites(results)[0]
+        degree = "largest" if largest else "largest significant"
+        return f"{capital(site)} had the {degree} effect of the {best.rivals} sites tested"
+    if (threshold := findings.threshold_level(levels)) and threshold.stimulus:
+        if threshold is levels[0]:
+            return f"{capital(site)} had an effect even at {strength(threshold)}, the weakest tried"
         return f"{capital(site)} had an effect from {strength(threshold)} upwards"
     if best.condition.site is None:
         return "The stimulation changed firing beyond chance"
@@ -91,11 +100,12 @@ def _headline(results: Results, best: Best, levels: list[Condition]) -> str:
 def _effect(results: Results, site: Condition, has_levels: bool) -> str:
     overall = site.overall
     trials = counted(overall.trials, "confirming trial" if site.role == "confirm" else "trial")
-    against = "against shams" if site.judged_against_shams else "after against before"
-    words = f"Over {trials}{f' at {strength(site)}' if has_levels else ''}, firing {against} "
-    words += f"differed for {site_name(site)} by a mean KS distance of {fine(overall.mean_ks)}"
+    trials += f" of {strength(site)}" if has_levels else ""
+    against = "after shams" if site.judged_against_shams else "before it"
+    words = f"Over {trials} at {site_name(site)}, firing after the stimulus differed from firing "
+    words += f"{against} by a mean KS distance of {fine(overall.mean_ks)}"
     if math.isfinite(overall.interval[0]):
-        words += f" (95 % interval {fine_interval(overall.interval)})"
+        words += f" (95\u00a0% interval {fine_interval(overall.interval)})"
     if math.isnan(overall.p_value):
         return f"{words}."
     judged = int(findings.efferents(results, site.channel_index).sum())
@@ -105,15 +115,22 @@ def _effect(results: Results, site: Condition, has_levels: bool) -> str:
     )
 
 
-def _certainty(best: Best) -> str:
+def _certainty(results: Results, best: Best) -> str:
     p_value = best.condition.overall.p_value
     if math.isnan(p_value):
         return "KS is above zero even by chance, and the test was switched off (effects.swaps)."
     evidence = p_equals(p_value)
     if best.rivals > 1:
         evidence += f", or {p_equals(best.p_value)} allowing for the {best.rivals} sites tested"
-    verdict = "is unlikely to be chance" if best.beats_chance else "may be chance"
-    return f"The overall effect {verdict} ({evidence})."
+    if best.beats_chance:
+        return f"The overall effect is unlikely to be chance ({evidence})."
+    words = f"The overall effect may be chance ({evidence})."
+    if local := findings.local_responses(results):
+        words += (
+            f" A mean can hide a local effect, though: {counted(local, 'response')} of single "
+            "channels passed a false-discovery rate of 5\u00a0%."
+        )
+    return words
 
 
 def _prediction(results: Results, best: Best) -> str:
@@ -126,10 +143,10 @@ def _prediction(results: Results, best: Best) -> str:
         return f"The stimulated site {why}, so there is no prediction to score."
     if site.site not in ranks or math.isnan(score.r):
         return f"The rest gave no prediction for {site_name(site)} that can be scored."
-    words = f"At rest, {name} had ranked this site {ranks[site.site]} of {len(ranks):,}. "
-    if not best.beats_chance and not math.isnan(best.p_value):
+    words = f"From rest, {name} ranked this site number {ranks[site.site]} of {len(ranks):,}. "
+    if findings.is_all_chance(results):
         return f"{words}With no clear effect to predict, its r of {number(score.r)} says little."
-    words += f"It predicted where the effect would land {_how_well(score.r)}: r = {number(score.r)}"
+    words += f"Its map of the effect was {_how_good(score.r)}: r = {number(score.r)} over channels"
     if math.isfinite(score.r_partial):
         words += f", or {number(score.r_partial)} with distance taken out"
     words += "."
@@ -139,14 +156,14 @@ def _prediction(results: Results, best: Best) -> str:
     if overall and overall.sites > 1:
         words += (
             f" Over {overall.sites} sites the mean r is {number(overall.r)} "
-            f"(95 % interval {interval(overall.r_interval)})."
+            f"(95\u00a0% interval {interval(overall.r_interval)})."
         )
     return words
 
 
-def _how_well(r: float) -> str:
-    grades = ((0.7, "well"), (0.4, "moderately well"), (0.2, "weakly"))
-    return next((grade for least, grade in grades if r >= least), "poorly")
+def _how_good(r: float) -> str:
+    grades = ((0.7, "good"), (0.4, "fair"), (0.2, "weak"))
+    return next((grade for least, grade in grades if r >= least), "poor")
 
 
 def _key_figures(results: Results, best: Best) -> list[KeyFigure]:

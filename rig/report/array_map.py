@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import Normalize
+from matplotlib.transforms import offset_copy
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
@@ -50,9 +51,10 @@ class ArrayMap:
             self._place(places)
             self.description = self._describe(places)
 
-    def size_in(self, width_in: float, most_height_in: float = 2.6) -> tuple[float, float]:
-        """The size for a panel that has this much width."""
-        return width_in, min(max(width_in * self._aspect, 1.3), most_height_in)
+    def size_in(self, most_width_in: float, most_height_in: float = 2.8) -> tuple[float, float]:
+        """The size for a panel, with room for a title and a scale however thin the array is."""
+        height_in = min(max(most_width_in * self._aspect, 1.2), most_height_in)
+        return min(max(height_in / self._aspect, 1.3), most_width_in), height_in
 
     def draw(
         self,
@@ -74,7 +76,7 @@ class ArrayMap:
         axes.set_box_aspect(self._aspect)
         axes.set_axis_off()
         if dotted is not None:
-            cell_pt = axes.get_position().height * axes.figure.bbox.height * self._cell_share * 0.72
+            cell_pt = axes.bbox.height / axes.figure.dpi * 72 * self._cell_share
             size_pt = float(np.clip(0.4 * cell_pt, 1.2, 4.5))
             edge = {"markeredgecolor": INK, "markeredgewidth": size_pt / 7, "rasterized": many}
             x, y = self._centres[dotted & shown].T
@@ -152,23 +154,23 @@ def draw_maps(
     array: ArrayMap, columns: Sequence[tuple[str, int | None]], rows: Sequence[MapRow]
 ) -> Panels:
     """A grid of maps. Each column has a title, and the index of a channel to star."""
-    margins_in, gap_in = (0.35, 0.35, 0.95, 0.12), 0.14
-    room_in = (WIDTH_IN - margins_in[0] - margins_in[2] + gap_in) / len(columns) - gap_in
-    size_in = array.size_in(min(room_in, 2.2))
-    panels = Panels(
-        len(columns), len(rows), size_in=size_in, margins_in=margins_in, gaps_in=(gap_in, 0.25)
-    )
+    side_by_side = len(columns) == 1 and len(rows) <= 2
+    across, down = (len(rows), 1) if side_by_side else (len(columns), len(rows))
+    margins_in, gap_in = (0.4, 0.35, 0.95, 0.12), 1.6 if side_by_side else 0.9 / len(columns)
+    room_in = (WIDTH_IN - margins_in[0] - margins_in[2] + gap_in) / across - gap_in
+    size_in = array.size_in(min(room_in, 2.8 if side_by_side else 2.4))
+    panels = Panels(across, down, size_in=size_in, margins_in=margins_in, gaps_in=(gap_in, 0.25))
     for number, row in enumerate(rows):
         colors = color_scale(row.values, row.colormap, centred=row.centred)
         first = number * len(columns)
         for column, (title, site) in enumerate(columns):
-            axes = panels.panel(first + column, title="" if number else title)
+            axes = panels.panel(first + column, title="" if first >= across else title)
             dotted = row.dotted[column] if row.dotted else None
             array.draw(axes, row.values[column], colors, site=site, dotted=dotted)
             if not column:
-                place = {"xycoords": "axes fraction", "textcoords": "offset points"}
-                axes.annotate(
-                    row.heading, (0, 0.5), (-7, 0), rotation=90, ha="right", va="center", **place
+                beside = offset_copy(axes.transAxes, panels.figure, x=-0.1)
+                axes.text(
+                    0, 0.5, row.heading, rotation=90, ha="right", va="center", transform=beside
                 )
         panels.colorbar(first + len(columns) - 1, colors, row.scale_label)
     return panels

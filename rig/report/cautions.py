@@ -2,11 +2,14 @@
 
 import math
 from collections.abc import Iterator
+from statistics import fmean
+
+import numpy as np
 
 from rig.analysis.results import Results
 from rig.report import findings
 from rig.report.findings import ALPHA, Best, predictor_name, site_name
-from rig.report.wording import capital, counted, number, p_equals, percent, sentence
+from rig.report.wording import capital, counted, fine, number, p_equals, percent, sentence
 
 _FEW_TRIALS = 10
 _MOST_NOTICES = 3
@@ -16,7 +19,8 @@ def cautions(results: Results, best: Best | None) -> list[str]:
     found = [*_of_the_session(results), *_of_the_rest(results)]
     if best:
         found += [*_of_the_choice(results, best), *_of_the_shams(results, best)]
-        found += _of_the_predictors(results) if best.beats_chance else []
+        if not findings.is_all_chance(results):
+            found += [*_of_the_controls(results), *_of_the_predictors(results)]
     if len(results.notices) > _MOST_NOTICES:
         return [*found, f"There are {len(results.notices)} notices under Data quality."]
     return [*found, *map(sentence, results.notices)]
@@ -28,7 +32,7 @@ def _of_the_session(results: Results) -> Iterator[str]:
             yield "The rig was simulated: these results describe a model, not living tissue."
         if session.status != "complete":
             yield sentence(f"The session was cut short ({session.status}): {session.reason}")
-    if results.sites and results.predictions and not results.predicted_first:
+    if findings.predicted_sites(results) and not results.predicted_first:
         yield (
             "The predictions were computed after the trials, from the time clear of stimulation. "
             "They were not stored beforehand."
@@ -36,10 +40,18 @@ def _of_the_session(results: Results) -> Iterator[str]:
 
 
 def _of_the_rest(results: Results) -> Iterator[str]:
+    predictions = results.predictions
+    if predictions is None or not (ranking := predictions.ranking()):
+        return
+    if len(ranking) < 0.75 * len(results.channels):
+        yield f"Only {len(ranking):,} of the {len(results.channels):,} channels could be ranked."
+    _, p_value = findings.predicted(results, ranking[0])
+    if np.isfinite(p_value).any() and not (p_value <= ALPHA).any():
+        yield f"Site {results.channels[ranking[0]]} ranks first, but has no significant link."
     share = findings.significant_share(results)
     if share <= 1.5 * ALPHA:
         yield (
-            f"The resting links hardly beat chance: {percent(share)} of pairs are significant, "
+            f"The links hardly beat chance: {percent(share)} of pairs are significant, "
             "where chance gives 5 %. The ranking may be noise."
         )
 
@@ -91,6 +103,18 @@ def _of_the_shams(results: Results, best: Best) -> Iterator[str]:
         )
 
 
+def _of_the_controls(results: Results) -> Iterator[str]:
+    top, control = (
+        [each.overall.mean_ks for each in findings.well_tested_sites(results) if each.role == role]
+        for role in ("top", "control")
+    )
+    if top and control and fmean(top) <= fmean(control):
+        yield (
+            "The top-ranked sites did no better than the low-ranked controls "
+            f"(mean KS {fine(fmean(top))} against {fine(fmean(control))})."
+        )
+
+
 def _of_the_predictors(results: Results) -> Iterator[str]:
     """Where FCF, or the predictor that ranked in its place, lost to a simple one."""
     contests = (("r", "r", "predicting effects"), ("rank_rho", "ρ", "ranking sites"))
@@ -103,10 +127,7 @@ def _of_the_predictors(results: Results) -> Iterator[str]:
             if winner := max(better, key=values.__getitem__, default=None):
                 losses.append(
                     f"to {predictor_name(winner)} at {task} "
-                    f"({symbol} = {number(own)} against {number(values[winner])})"
+                    f"({symbol}\u00a0=\u00a0{number(own)} against {number(values[winner])})"
                 )
         if losses:
-            yield (
-                f"{capital(predictor_name(name))} lost {', and '.join(losses)}. "
-                "The table of predictors shows how uncertain that order is."
-            )
+            yield f"{capital(predictor_name(name))} lost {', and '.join(losses)}."

@@ -85,7 +85,7 @@ class Panels:
         axes = self._add(corner_in, np.array([0.11, 0.9 * height_in]))
         ticks = MaxNLocator(4, steps=[1, 2, 5, 10], integer=True, min_n_ticks=3)
         bar = self.figure.colorbar(colors, cax=axes, label=label, ticks=ticks)
-        bar.outline.set_visible(False)  # type: ignore[operator]
+        bar.outline.set_visible(False)
         if bar.solids:
             bar.solids.set(rasterized=False, edgecolor="face")
 
@@ -119,10 +119,10 @@ def as_svg(draw: Callable[P, Panels]) -> Callable[P, str]:
     return drawn
 
 
-def dots(axes: Axes, x: Any, y: Any, color: str, marker: str = "o", **style: Any) -> None:
+def dots(axes: Axes, x: Any, y: Any, color: str, marker: str = "o", /, **style: Any) -> None:
     many = np.size(x) > MOST_VECTOR_MARKS
-    defaults = {"markersize": 2.5 if many else 4.5, "markeredgewidth": 0, "rasterized": many}
-    axes.plot(x, y, marker, color=color, **(defaults | style))
+    style = {"markersize": 2.5 if many else 4.5, "markeredgewidth": 0, "rasterized": many} | style
+    axes.plot(x, y, marker, color=color, **style)
 
 
 def mean_and_error(values: np.ndarray) -> tuple[float, float]:

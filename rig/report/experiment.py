@@ -10,13 +10,15 @@ from rig.report.wording import counted
 
 
 def experiment_page(results: Results) -> Page:
-    facts, badges = ["analysed offline"], []
+    source = Path(results.source)
+    title, facts, badges = "/".join(source.parts[-2:]), ["analysed offline"], []
     if session := results.session:
+        title = source.name or session.header.session
         facts = [session.header.started[:16].replace("T", " "), results.settings.protocol]
         badges += ["Simulated"] * session.header.device.simulated
         badges += ["Cut short"] * (session.status != "complete")
     return Page(
-        title=Path(results.source).name or results.source,
+        title=title,
         answer=answer(results),
         sections=build_sections(SECTIONS, results),
         facts=[*facts, counted(len(results.channels), "channel")],

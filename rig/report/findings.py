@@ -6,14 +6,16 @@ from itertools import takewhile
 
 import numpy as np
 
+from estimators.multiple_testing import q_values
+from protocols.settings import PULSE_ESTIMATORS
 from protocols.stimuli import STRENGTH_UNITS
 from rig.analysis.results import Condition, Results
-from rig.report.wording import short
+from rig.report.wording import duration, short
 
 ALPHA = 0.05
 #: How many sites get panels of their own.
 MOST_FEATURED = 6
-_PREDICTOR_NAMES = {"fcf": "FCF", "fcf-lagged": "lagged FCF", "var": "VAR", "granger": "Granger"}
+_PREDICTOR_NAMES = {"fcf-lagged": "lagged FCF", "granger": "Granger"}
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,29 @@ def threshold_level(levels: list[Condition]) -> Condition | None:
     return passed[-1] if passed else None
 
 
+def local_responses(results: Results) -> int:
+    """How many pairs of site and channel pass a false-discovery rate of 5 % over all pairs."""
+    p_values = [e.effect.p_value[efferents(results, e.channel_index)] for e in results.sites]
+    return int((q_values(np.concatenate([[], *p_values])) <= ALPHA).sum())
+
+
+def is_all_chance(results: Results) -> bool:
+    """Whether the trials were tested, and showed no effect either overall or on any channel."""
+    best = best_site(results)
+    return best is not None and best.p_value > ALPHA and not local_responses(results)
+
+
+def is_from_rest(results: Results) -> bool:
+    return results.settings.estimator.name not in PULSE_ESTIMATORS
+
+
+def basis(results: Results) -> str:
+    """What the ranking was made from."""
+    if results.predictions and is_from_rest(results):
+        return f"{duration(results.predictions.observed_s)} of rest"
+    return "the responses to pulses"
+
+
 def conclusion_details(results: Results) -> dict:
     conclusion = results.session and results.session.conclusion
     return conclusion.details if conclusion else {}
@@ -124,7 +149,8 @@ def significant_share(results: Results) -> float:
 
 
 def predictor_name(name: str) -> str:
-    return _PREDICTOR_NAMES.get(name, name.replace("-", " "))
+    """As in a sentence. The names of up to three letters are initials."""
+    return _PREDICTOR_NAMES.get(name, name.upper() if len(name) <= 3 else name.replace("-", " "))
 
 
 def chosen_predictor(results: Results) -> str:

@@ -16,12 +16,13 @@ from rig.report.sections.methods import methods
 from rig.report.sections.prediction import prediction
 from rig.report.sections.predictors import predictors
 from rig.report.sections.quality import data_quality
-from rig.report.sections.rest import rest
+from rig.report.sections.ranking import tested_ranking, untested_ranking
 from rig.report.sections.search import search
 from rig.report.sections.shams import shams
 from rig.report.sections.time_course import time_course
 
 SECTIONS: tuple[Callable[[Results], Section | None], ...] = (
+    untested_ranking,
     dose_response,
     search,
     effects,
@@ -31,7 +32,7 @@ SECTIONS: tuple[Callable[[Results], Section | None], ...] = (
     predictors,
     time_course,
     shams,
-    rest,
+    tested_ranking,
     data_quality,
     dose,
     methods,

@@ -14,7 +14,7 @@ from rig.report.array_map import ArrayMap, MapRow, draw_maps
 from rig.report.comparison import Comparison, draw_groups, draw_scatters
 from rig.report.content import Block, Column, Figure, Row, Section, Table
 from rig.report.drawing import BLUE, GREY, Panels, as_svg, mean_and_error
-from rig.report.wording import capital, number
+from rig.report.wording import number
 
 _RINGS = 12
 
@@ -26,8 +26,8 @@ def distance(results: Results) -> Section | None:
     rows = _decay(results, cdist(positions_um, positions_um))
     if len(rows) < 2:
         return None
-    name = capital(findings.chosen_predictor(results))
-    labels = {"predicted": f"{name} at rest", "ks": "Measured effect (KS)"}
+    name = findings.chosen_predictor(results)
+    labels = {"predicted": f"Predicted ({name})", "ks": "Measured effect (KS)"}
     labels = {key: labels[key] for key in labels if any(math.isfinite(row[key]) for row in rows)}
     if not labels:
         return None
@@ -36,7 +36,7 @@ def distance(results: Results) -> Section | None:
         caption += " The left has every channel as a site; the right, the stimulated sites."
     blocks: list[Block] = [
         Figure("decay", "Decay with distance", caption, _draw_decay(rows, labels)),
-        Table("decay", "The values in this figure", rows),
+        Table("decay", "The decay with distance", rows),
     ]
     sites = [
         each for each in findings.predicted_sites(results) if np.isfinite(each.score.r_partial)
@@ -81,7 +81,7 @@ def _draw_decay(rows: list[Row], labels: dict[str, str]) -> Panels:
         axes = panels.panel(index, xlabel="Distance from the site (µm)", ylabel=label)
         known = np.isfinite(columns[key])
         x, mean, error = (columns[each][known] for each in ("distance_um", key, f"{key}_sem"))
-        axes.plot(x, mean, "o-", color=BLUE)
+        axes.plot(x, mean, "o-", color=BLUE, clip_on=False)
         axes.vlines(x, mean - error, mean + error, color=BLUE, linewidth=1)
         if key == "ks" and np.isfinite(columns["null_ks"]).any():
             axes.plot(x, columns["null_ks"][known], "--", color=GREY, label="By chance")
@@ -150,8 +150,8 @@ def _residuals(results: Results, site: Condition) -> Comparison:
 def _table(results: Results) -> Table:
     headings = {
         "r": "r",
-        "r_partial": "Less a line",
-        "r_partial_median": "Less ring medians",
+        "r_partial": "Partial r, by a line",
+        "r_partial_median": "By ring medians",
         "attainable_r": "Attainable r",
     }
     return Table(
@@ -164,5 +164,6 @@ def _table(results: Results) -> Table:
         ],
         [Column("site", "Site"), *(Column(*each, number) for each in headings.items())],
         "Taking away the median of each ring of distance also removes a decay that is not "
-        "straight. The attainable r is that of a perfect predictor, given the noise in the trials.",
+        "straight. The attainable r is a rough estimate, from split halves of the trials, of what "
+        "a perfect predictor would reach.",
     )

@@ -5,10 +5,11 @@ import numpy as np
 from protocols.stimuli import STRENGTH_UNITS
 from rig.analysis.results import Condition, Results
 from rig.report import findings
-from rig.report.array_map import ArrayMap, MapRow, draw_maps
+from rig.report.array_map import ArrayMap, draw_maps
 from rig.report.content import Block, Column, Figure, Section, Table
 from rig.report.drawing import BLUE, GREY, INK, Panels, as_svg, dots
 from rig.report.sections.effects import EFFECT_COLUMNS, effect_row
+from rig.report.sections.maps import measured_row
 from rig.report.wording import capital
 
 
@@ -57,10 +58,8 @@ def _maps(results: Results, levels: list[Condition]) -> Figure:
     spread = np.linspace(0, len(levels) - 1, findings.MOST_FEATURED).round().astype(int)
     shown = [levels[index] for index in np.unique(spread)]
     array = ArrayMap(len(results.channels), results.recording.positions_um)
-    ks = [findings.measured(results, each) for each in shown]
-    dotted = [np.isin(results.channels, each.responders) for each in shown]
     columns = [(findings.strength(each), each.channel_index) for each in shown]
-    svg = draw_maps(array, columns, [MapRow("Measured", "KS", ks, dotted, "cividis")])
+    svg = draw_maps(array, columns, [measured_row(results, shown)])
     caption = f"A star marks the site, and dots mark p ≤ 0.05. {array.description}"
     return Figure("dose-maps", "How the effect spreads", caption, svg)
 

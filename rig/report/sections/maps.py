@@ -14,12 +14,12 @@ def maps(results: Results) -> Section | None:
     if not sites:
         return None
     array = ArrayMap(len(results.channels), results.recording.positions_um)
-    rows = [_measured(results, sites)]
+    rows = [measured_row(results, sites)]
     title, caption = "Measured effects", ""
     prediction = _predicted(results, sites)
     if np.isfinite(prediction.values).any():
         rows.insert(0, prediction)
-        title = "Predicted from rest (top) and measured (bottom)"
+        title = "Predicted from rest, and measured"
     if len(sites) < len(results.sites):
         caption = f"These are {len(sites)} of the {len(results.sites)} stimulated sites. "
     if any(each.channel_index is not None for each in sites):
@@ -37,7 +37,7 @@ def _predicted(results: Results, sites: list[Condition]) -> MapRow:
     return MapRow("Predicted", label, flows, [p <= findings.ALPHA for p in p_values])
 
 
-def _measured(results: Results, sites: list[Condition]) -> MapRow:
+def measured_row(results: Results, sites: list[Condition]) -> MapRow:
     ks = [findings.measured(results, each) for each in sites]
     dotted = [np.isin(results.channels, each.responders) for each in sites]
-    return MapRow("Measured", "KS", ks, dotted, "cividis")
+    return MapRow("Measured", "KS", ks, dotted, "inferno")

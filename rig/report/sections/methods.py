@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ def methods(results: Results) -> Section:
     rows += _flattened(session.header.limits.model_dump(), "limits.") if session else []
     paragraphs = (
         [*_recording(results), *_prediction(results)],
-        [*_stimulation(results, settings), *_scoring(results)] if results.sites else [],
+        [*_stimulation(results, settings), *(_scoring(results) if results.sites else ())],
     )
     return Section("Methods", [*map(" ".join, paragraphs), Table("settings", "All settings", rows)])
 
@@ -30,14 +31,14 @@ def _recording(results: Results) -> Iterator[str]:
     if session := results.session:
         device, versions = session.header.device, session.header.versions
         yield (
-            f"Spikes on {channels} were {'simulated' if device.simulated else 'acquired'} "
-            f"({device.name}) under the {results.settings.protocol} protocol of fcf-rig "
+            f"Spikes on {channels} were {'simulated by' if device.simulated else 'acquired from'} "
+            f"“{device.name}” under the {results.settings.protocol} protocol of fcf-rig "
             f"{versions.get('fcf-rig', '')}, with seed {seed}."
         )
     else:
         yield (
-            f"Spikes on {channels} were read from {results.source} and analysed with fcf-rig "
-            f"{version('fcf-rig')}, with seed {seed}."
+            f"Spikes on {channels} were read from {Path(results.source).name} and analysed "
+            f"with fcf-rig {version('fcf-rig')}, with seed {seed}."
         )
 
 
@@ -50,7 +51,9 @@ def _prediction(results: Results) -> Iterator[str]:
         yield f"We left out {counted(len(excluded), 'channel')} as {faults}."
     name = findings.chosen_predictor(results)
     name = "functional causal flow (FCF; Nejatbakhsh et al., 2020)" if name == "FCF" else name
-    yield f"Sites were ranked by {name}, from {duration(predictions.observed_s)} of rest."
+    yield f"Sites were ranked by {name}, from {findings.basis(results)}."
+    if not findings.is_from_rest(results):
+        return
     start, stop = predictions.rest_span
     if any(not each.sham and each.reaches(start, stop) for each in results.recording.stimulations):
         yield f"Each stimulus, and {results.settings.rest.recovery_s:g} s after it, was masked."
@@ -77,6 +80,8 @@ def _prediction(results: Results) -> Iterator[str]:
 
 def _stimulation(results: Results, settings: Mapping[str, Any]) -> Iterator[str]:
     trials = results.recording.stimulations
+    if not trials:
+        return
     trains = [each for each in trials if not each.sham]
     words = f"There were {counted(len(trains), 'stimulation trial')}"
     if sites := {each.site for each in trains} - {None}:
@@ -118,10 +123,10 @@ def _scoring(results: Results) -> Iterator[str]:
         against = f"an equal window that ended {settings.before_gap_ms:g} ms before the onset"
         test = "swaps of before and after within trials"
     yield (
-        f"A channel's effect was the Kolmogorov–Smirnov distance between its counts in {bin_ms:g} "
-        f"ms bins, pooled over trials, in a {window_ms:g} ms window that began "
-        f"{settings.after_gap_ms:g} ms after the offset and in {against}. A site's effect was the "
-        "mean over the other usable channels, with a jackknife interval over trials."
+        f"Spikes were counted in {bin_ms:g} ms bins, in a {window_ms:g} ms window that began "
+        f"{settings.after_gap_ms:g} ms after the offset, and in {against}. A channel's effect was "
+        "the Kolmogorov–Smirnov distance between the two sets of counts, pooled over trials. A "
+        "site's was the mean over the other usable channels, with a jackknife interval over trials."
     )
     if settings.swaps:
         yield f"Chance levels and p-values came from {settings.swaps:,} random {test}."

@@ -25,10 +25,7 @@ def predictors(results: Results) -> Section | None:
     rows.sort(key=lambda row: -np.nan_to_num(row["r"], nan=-2))
     measures = [key for key in _MEASURES if any(math.isfinite(row[key]) for row in rows)]
     columns = [
-        Column(
-            "predictor",
-            "Predictor",
-        ),
+        Column("predictor", "Predictor"),
         Column("sites", "Sites", whole),
     ]
     for key, heading in (("r", "Mean r"), ("rank_rho", "Ranking ρ")):
@@ -60,7 +57,7 @@ def predictors(results: Results) -> Section | None:
 
 
 def _summary(results: Results, rows: list[Row]) -> str:
-    first, best = rows[0], findings.best_site(results)
+    first = rows[0]
     words = (
         f"{capital(findings.predictor_name(first['predictor']))} best predicted where effects "
         f"landed, with r = {number(first['r'])} over {counted(first['sites'], 'site')}."
@@ -69,7 +66,7 @@ def _summary(results: Results, rows: list[Row]) -> str:
         words += " One site cannot show how far that order would hold at others."
     elif close := sum(row["r_interval"][1] >= first["r_interval"][0] for row in rows[1:]):
         words += f" Its interval overlaps that of {counted(close, 'other predictor')}."
-    if best and best.p_value > findings.ALPHA:
+    if findings.is_all_chance(results):
         words += " No effect clearly beat chance, so these scores may reflect only noise."
     return words
 
@@ -78,7 +75,7 @@ def _summary(results: Results, rows: list[Row]) -> str:
 def _draw(rows: list[Row], measures: list[str]) -> Panels:
     size_in = (4.6, 0.25 * len(rows) + 0.1)
     panels = Panels(
-        len(measures), size_in=size_in, margins_in=(1.4, 0.1, 0.2, 0.55), gaps_in=(0.4, 0)
+        len(measures), size_in=size_in, margins_in=(1.4, 0.1, 0.2, 0.55), gaps_in=(0.6, 0)
     )
     places, chosen = np.arange(len(rows)), np.array([row["ranked_the_sites"] for row in rows])
     for index, key in enumerate(measures):

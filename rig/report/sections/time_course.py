@@ -29,8 +29,9 @@ def time_course(results: Results) -> Section | None:
 
     trains = histogram(site)
     starts_ms, stops_ms = trains.edges_ms[:-1], trains.edges_ms[1:]
-    trains.rate_hz[(stops_ms > 0) & (starts_ms < train_ms + settings.after_gap_ms)] = np.nan
-    before = (stops_ms <= 0) & (trains.trials > 0)
+    before = stops_ms <= -settings.before_gap_ms
+    trains.rate_hz[~before & (starts_ms < train_ms + settings.after_gap_ms)] = np.nan
+    before &= trains.trials > 0
     if not before.any():
         return None
     judged = findings.efferents(results, site.channel_index)

@@ -10,19 +10,26 @@ from rig.report import findings
 from rig.report.array_map import ArrayMap, MapRow, color_scale, draw_maps
 from rig.report.content import Block, Column, Figure, Row, Section, Table
 from rig.report.drawing import MOST_VECTOR_MARKS, Panels, as_svg
-from rig.report.wording import capital, duration, percent, short, significant, whole
+from rig.report.wording import capital, percent, short, significant, whole
 
 
-def rest(results: Results) -> Section | None:
+def untested_ranking(results: Results) -> Section | None:
+    """With no trials, the ranking is the result, and so comes first."""
+    return None if findings.scored_sites(results) else _ranking(results)
+
+
+def tested_ranking(results: Results) -> Section | None:
+    return _ranking(results) if findings.scored_sites(results) else None
+
+
+def _ranking(results: Results) -> Section | None:
     predictions = results.predictions
     if predictions is None or not predictions.ranking():
         return None
     name, share = findings.chosen_predictor(results), findings.significant_share(results)
     array = ArrayMap(len(results.channels), results.recording.positions_um)
-    words = (
-        f"A site's score is its mean {name} to the other channels, "
-        f"over {duration(predictions.observed_s)} of rest."
-    )
+    basis = findings.basis(results)
+    words = f"A site's score is its mean {name} to the other channels, from {basis}."
     columns = [
         Column("rank", "Rank", whole),
         Column("channel", "Site"),
@@ -34,7 +41,7 @@ def rest(results: Results) -> Section | None:
         columns.append(Column("significant_efferents", "Significant links", whole))
     caption = (
         "Left: a star marks the first site, and grey channels are left out. "
-        f"{array.description} Right: every link, with channels in the order of the source."
+        f"{array.description} Right: the links between usable channels, in the source's order."
     )
     blocks: list[Block] = [
         words,
@@ -44,7 +51,9 @@ def rest(results: Results) -> Section | None:
         blocks.append(_footprints(results, predictions, array))
     caption = "The file also has the score by each of the other predictors."
     table = Table("ranking", "The ranking", _rows(results, predictions), columns, caption, 8)
-    return Section("Ranking at rest", [*blocks, table])
+    return Section(
+        "Ranking at rest" if findings.is_from_rest(results) else "Ranking", [*blocks, table]
+    )
 
 
 def _rows(results: Results, predictions: Predictions) -> list[Row]:
@@ -82,8 +91,9 @@ def _draw(predictions: Predictions, array: ArrayMap, name: str) -> Panels:
     array.draw(panels.panel(0, anchor="E"), scores, colors, site=predictions.ranking()[0])
     panels.colorbar(0, colors, "Site score")
 
-    n = len(scores)
-    links = np.where(np.eye(n, dtype=bool), np.nan, predictions.chosen.matrix)
+    links = predictions.chosen.matrix[np.ix_(predictions.usable, predictions.usable)]
+    np.fill_diagonal(links, np.nan)
+    n = len(links)
     colors = color_scale([links])
     axes = panels.panel(1, xlabel="From channel (afferent)", ylabel="To channel (efferent)")
     axes.imshow(
