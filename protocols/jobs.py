@@ -174,7 +174,7 @@ class MeasureSite(Job[Measurement]):
 
 def best_first(site_score: np.ndarray) -> list[int]:
     order = np.argsort(-site_score, kind="stable")
-    return [int(index) for index in order if np.isfinite(site_score[index])]
+    return list(order[np.isfinite(site_score[order])].tolist())
 
 
 def count_trials(

@@ -1,7 +1,7 @@
 """The conversation between a protocol and whatever runs it: requests and their answers."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, Literal, TypeVar
 
 import numpy as np
@@ -30,6 +30,8 @@ class Preparation:
     #: Empty where the rig sends no LFP.
     lfp_channels: tuple[str, ...] = ()
     lfp_rate_hz: float | None = None
+    #: Kind of stimulus -> the rig's cumulative limit for one site, and for the session.
+    max_doses: dict[str, tuple[float, float]] = field(default_factory=dict)
 
     def ticks(self, seconds: float) -> int:
         return round(seconds * self.ticks_per_second)

@@ -49,6 +49,10 @@ def preparation_of(device: Description, limits: Limits) -> Preparation:
         sites=tuple(site for site in sites if site not in limits.barred),
         start_tick=device.now_tick,
         lockstep=device.lockstep,
+        max_doses={
+            "biphasic": (limits.current.max_electrode_dose_uc, limits.current.max_session_dose_uc),
+            "light": (limits.light.max_site_dose_mj, limits.light.max_session_dose_mj),
+        },
         lfp_channels=tuple(device.lfp.channels) if device.lfp else (),
         lfp_rate_hz=device.ticks_per_second / device.lfp.ticks_per_sample if device.lfp else None,
     )
