@@ -3,6 +3,10 @@
 import codecs
 import gzip
 import io
+import locale
+import re
+import sys
+import unicodedata
 import zlib
 from pathlib import Path
 
@@ -18,6 +22,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_UNDECODED = re.compile("[\udc80-\udcff]+")
 _CONTROL_BYTES = bytes(set(range(32)) - set(b"\t\n\f\r"))
 
 
@@ -26,11 +31,14 @@ def read_text(path: Path | str) -> str:
     return read_utf8(path).decode("utf-8")
 
 
-def read_utf8(path: Path | str) -> bytes:
-    """As `read_text`, but left as UTF-8 bytes for a parser of large tables."""
+def read_utf8(path: Path | str, notices: list[str] | None = None) -> bytes:
+    """As `read_text`, but left as UTF-8 bytes for a parser of large tables.
+
+    If the code page had to be assumed, `notices` is told.
+    """
     path = Path(path)
-    # DOS tools end a file with Ctrl-Z.
-    data = _to_utf8(_read_bytes(path), path).removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
+    data = _to_utf8(_read_bytes(path), path, [] if notices is None else notices)
+    data = data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")  # Ctrl-Z, from DOS
     if not data or data.isspace():
         raise RigError(f"{path} is empty")
     sample = data[:_SAMPLE_BYTES]
@@ -73,22 +81,41 @@ def _unzip(packed: bytes) -> bytes:
     return text.getvalue()
 
 
-def _to_utf8(data: bytes, path: Path) -> bytes:
+def _to_utf8(data: bytes, path: Path, notices: list[str]) -> bytes:
     if encoding := _wide_encoding(data):
         try:
-            return data.decode(encoding).encode("utf-8")
+            text = data.decode(encoding)
         except UnicodeDecodeError as error:
             raise RigError(f"{path} is truncated or damaged {encoding.upper()} text") from error
-    if not data.isascii():
+    elif data.isascii():
+        return data
+    else:
+        text = data.decode("utf-8", "surrogateescape")
+        if _UNDECODED.search(text):
+            code_page = locale.getencoding() if sys.platform == "win32" else "cp1252"
+            text = _with_code_page(data, text, code_page)
+            notices.append(
+                f"{path} is not UTF-8 and was read as {code_page}: "
+                "if its names look wrong, save it as UTF-8"
+            )
+    # macOS may write an accent as a character of its own.
+    return unicodedata.normalize("NFC", text).encode("utf-8")
+
+
+def _with_code_page(data: bytes, as_utf8: str, code_page: str) -> str:
+    """All of the file, unless it is mostly UTF-8 with a few bytes pasted in from elsewhere."""
+
+    def decode(part: bytes) -> str:
         try:
-            data.decode("utf-8")
-        except UnicodeDecodeError:
-            # Latin-1 fills the five bytes that the Western code page leaves undefined.
-            try:
-                return data.decode("cp1252").encode("utf-8")
-            except UnicodeDecodeError:
-                return data.decode("latin-1").encode("utf-8")
-    return data
+            return part.decode(code_page)
+        except UnicodeDecodeError:  # Latin-1 has a letter for every byte, so names stay distinct
+            return part.decode("latin-1")
+
+    sample = as_utf8[:_SAMPLE_BYTES]
+    undecoded = sum(map(len, _UNDECODED.findall(sample)))
+    if 2 * undecoded >= sum(not letter.isascii() for letter in sample):
+        return decode(data)
+    return _UNDECODED.sub(lambda run: decode(run[0].encode("utf-8", "surrogateescape")), as_utf8)
 
 
 def _wide_encoding(data: bytes) -> str | None:

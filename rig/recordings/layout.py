@@ -142,7 +142,7 @@ def _probe_file(path: Path) -> Layout:
     except json.JSONDecodeError as error:
         raise RigError(f"{path} is truncated or is not JSON: {error}") from error
     except (AssertionError, AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
-        raise RigError(f"{path} is not a probeinterface file ({error!r})") from error
+        raise RigError(f"{path} is not a probeinterface file ({error})") from error
     # Contact ids and device channels are different numberings, so only one of them is offered.
     if all(each.device_channel_indices is not None for each in probes):
         wiring = np.concatenate([each.device_channel_indices for each in probes])

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from rig.errors import RigError
 
 _LISTED = 8
+_FLOAT = re.compile(r"[0-9]{1,15}[.,][0-9]+(e\+0[0-9])?")
 
 
 def natural_key(name: str) -> tuple[list[str | tuple[int, str]], str]:
@@ -56,6 +57,16 @@ def choose(source: str, what: str, offered: Mapping[str, str], wanted: Sequence[
     return found[0]
 
 
+def without_zero_fractions(names: list[str]) -> list[str]:
+    """`7` for `7.0` or `7.000e+00`, if every id is a whole number that was saved as a float."""
+    if not all(_FLOAT.fullmatch(name) for name in names):
+        return names
+    numbers = [float(name.replace(",", ".")) for name in names]
+    if len(set(numbers)) < len(names) or not all(number.is_integer() for number in numbers):
+        return names
+    return [f"{number:.0f}" for number in numbers]
+
+
 def _loose(name: str) -> str:
-    number = re.fullmatch(r"0*([0-9]+?)(?:[.,]0+)?", name)
-    return number[1] if number else name.casefold()
+    (name,) = without_zero_fractions([name])
+    return name.lstrip("0") if name.isdecimal() else name.casefold()

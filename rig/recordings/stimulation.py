@@ -1,5 +1,6 @@
 """Stimulation times: from a table of the user's, or from events in the recording itself."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -125,8 +126,14 @@ def _unnamed_columns(table: Table) -> tuple[int, int | None, int | None]:
             f"{table.source} needs the columns onset_s, site and duration_s, "
             f"but {table.columns_found()}: rename them"
         )
+    if table.header and re.search(r"\d[.,]\d|^(nan|-?inf\w*|n/a|#.*!)$", table.name(0), re.I):
+        raise RigError(f"{table.source} begins with {table.name(0)!r}, which is not a time")
     taken = listing(["onsets", "sites", "durations"][: table.width])
-    table.notices.append(f"{table.source} has no known header: its columns were taken for {taken}")
+    table.notices.append(
+        f"{table.source}: the column {table.name(0)!r} was taken for onsets"
+        if table.header
+        else f"{table.source} has no header: its columns were taken for {taken}"
+    )
     return 0, 1 if table.width > 1 else None, 2 if table.width > 2 else None
 
 

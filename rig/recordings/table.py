@@ -29,11 +29,11 @@ class Table:
 
     def __init__(self, path: Path, roles: Sequence[Role], decimal: DecimalMark | None) -> None:
         self.source = str(path)
-        self._data = read_utf8(path)
+        self.notices: list[str] = []
+        self._data = read_utf8(path, self.notices)
         self._dialect = dialect.sniff(self._data, roles, decimal, self.source)
         self.header = self._dialect.header
         self.width = len(self.header) or self._dialect.width
-        self.notices: list[str] = []
         # Axion writes its settings beside the spikes and a plate map below them.
         self._is_axion = self.header[:1] == ["Investigator"]
         if self._is_axion:
@@ -71,12 +71,14 @@ class Table:
         """Parse every row. The `labels` columns stay text, so that `007` is not 7."""
         self._frame = self._parse(
             progress,
-            dtype=dict.fromkeys(labels, "category"),
+            dtype=dict.fromkeys(labels, object),
             na_values={
                 column: [""] if column in labels else _MISSING
                 for column in range(self._dialect.width)
             },
         )
+        for column in labels:  # asked for categories directly, pandas would make them numbers
+            self._frame[column] = self._frame[column].astype("category")
         for column in range(self.width, self._dialect.width):
             if (extra := _filled(self._frame[column])).any():
                 raise self._too_many_cells(self._line(int(extra.argmax())))
@@ -132,6 +134,12 @@ class Table:
                     row, column, "is infinite" if np.isinf(values[row]) else "is missing"
                 )
         return values
+
+    def has_numbers(self, column: int) -> bool:
+        cells = self._frame[column].dropna()
+        if cells.dtype.kind in "iuf":
+            return len(cells) > 0
+        return any(dialect.NUMBER.fullmatch(str(cell).strip()) for cell in cells)
 
     def labels(self, column: int, *, required: bool = True) -> tuple[list[str], NDArray]:
         """The column's distinct texts, and each row's index into them. Empty cells are ''."""

@@ -38,6 +38,13 @@ def test_what_is_not_text_is_refused_with_the_cause(tmp_path, content, cause):
         read_text(tmp_path / "file")
 
 
+def test_one_name_stays_one_name(tmp_path):
+    (tmp_path / "file").write_bytes("é é e\u0301 ".encode() + "é".encode("cp1252"))
+    notices = []
+    assert text.read_utf8(tmp_path / "file", notices).decode() == "é é é é"
+    assert "not UTF-8" in notices[0]
+
+
 def test_a_missing_file_and_a_folder_are_told_apart(tmp_path):
     with pytest.raises(RigError, match="does not exist"):
         read_text(tmp_path / "absent")

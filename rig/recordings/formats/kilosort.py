@@ -1,6 +1,5 @@
 """Kilosort and Phy folders."""
 
-import csv
 import re
 from pathlib import Path
 
@@ -10,8 +9,10 @@ from numpy.typing import NDArray
 
 from rig.errors import RigError
 from rig.recordings import assemble, clock, disk
+from rig.recordings.columns import Role
 from rig.recordings.model import Progress, Recording
 from rig.recordings.options import ReadOptions
+from rig.recordings.table import Table
 from rig.text import read_text
 
 # The file and its column, the more trusted last: curation in Phy overrides Kilosort's label.
@@ -23,6 +24,7 @@ _LABELS = (
     ("cluster_info.tsv", "group"),
     ("cluster_group.tsv", "group"),
 )
+_CLUSTER = Role("cluster", ("clusterid", "id"))
 _RATE_LINE = re.compile(
     r"""^\s*sample_rate\s*=\s*(?:[\w.]+\()?['"]?(\d+\.?\d*(?:e[-+]?\d+)?)['"]?\)?\s*;?\s*(?:#.*)?$""",
     re.MULTILINE | re.IGNORECASE,
@@ -76,16 +78,15 @@ def _by_cluster(folder: Path, file: str, column: str) -> dict[str, str]:
     path = disk.child(folder, file)
     if path is None or not path.stat().st_size:
         return {}
-    lines = read_text(path).strip().split("\n")
-    delimiter = max("\t,;", key=lines[0].count)
-    header, *rows = (
-        [cell.strip() for cell in row] for row in csv.reader(lines, delimiter=delimiter)
-    )
-    header = [name.casefold() for name in header]
-    if column not in header:
+    values = Role(column, (column,))
+    table = Table(path, (_CLUSTER, values), "point")
+    cluster, value = table.find(_CLUSTER), table.find(values)
+    if cluster is None or value is None:
         return {}
-    place = header.index(column)
-    return {row[0]: row[place] for row in rows if len(row) > place and row[place]}
+    table.load([value])
+    table.keep_rows_with([cluster])
+    rows = zip(table.numbers(cluster), table.texts(value, required=False), strict=True)
+    return {f"{number:.0f}": text for number, text in rows if text}
 
 
 def _places(

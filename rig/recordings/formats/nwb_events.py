@@ -18,8 +18,9 @@ def add(recording: Recording, file: Any, options: ReadOptions, source: str) -> R
     """Offer every table as events, and use the one that is plainly a table of stimulation."""
     events, plain = {}, []
     tables = {**(getattr(file, "events", None) or {}), **file.intervals, **file.stimulus}
-    tables |= {name: each for name in ("trials", "epochs") if (each := getattr(file, name))}
-    tables.pop("invalid_times", None)
+    tables |= {"trials": file.trials} if file.trials else {}
+    for name in ("epochs", "invalid_times"):
+        tables.pop(name, None)
     for name, table in tables.items():
         if hasattr(table, "colnames"):
             site = _site_column(name, table)

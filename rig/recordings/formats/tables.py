@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from rig.errors import RigError
 from rig.recordings import assemble, clock, columns
 from rig.recordings.model import Progress, Recording
+from rig.recordings.names import listing, without_zero_fractions
 from rig.recordings.options import ReadOptions, TimeUnit
 from rig.recordings.table import Table
 
@@ -67,6 +68,9 @@ def _spike_list(
     unit, notices = clock.spike_unit(
         times, index, columns.time_unit(table.name(time)), options, table.source
     )
+    if (whole := without_zero_fractions(names)) != names:
+        notices.append(f"{table.source}: channel ids such as {names[0]} were read as {whole[0]}")
+        names = whole
     if not options.channel_column and (other := table.find(columns.UNIT)) not in (None, channel):
         notices.append(
             f"{table.source}: channels come from {table.name(channel)}, and "
@@ -97,12 +101,14 @@ def _column_per_channel(
     table.keep_rows_with(used if time is None else [time, *used])
     if not len(table):
         raise RigError(f"{table.source} holds no spikes")
-    try:
-        values = np.column_stack([table.numbers(column, required=False) for column in used])
-    except (RigError, ValueError):
-        if options.bin_width_ms and used:
-            raise
-        raise _unclear(table) from None
+    if wordy := [column for column in used if not table.has_numbers(column)]:
+        used = [column for column in used if column not in wordy]
+        table.notices.append(
+            f"{table.source}: left out columns with no numbers: {listing(map(table.name, wordy))}"
+        )
+    if not used:
+        raise _unclear(table)
+    values = np.column_stack([table.numbers(column, required=False) for column in used])
     names = [table.name(column) if table.header else str(column + 1) for column in used]
     if time is not None:
         return _timed_counts(table, time, names, values, options)
@@ -137,7 +143,8 @@ def _timed_counts(
     unit = clock.settle_unit(columns.time_unit(table.name(time)), options, table.source)
     if unit is None:
         raise RigError(
-            f"{table.source} states no unit for {table.name(time)}: give --time-unit s or ms"
+            f"{table.source} has no channel column, and {table.columns_found()}: give "
+            "--time-unit s or ms if these are counts, or --channel-column if it lists spikes"
         )
     width_s, start_s, bins = _grid(table, time, times, unit, options)
     repeated = np.ones(len(bins), dtype=bool)

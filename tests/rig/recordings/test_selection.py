@@ -84,6 +84,7 @@ def test_stimulation_tables(spikes, stim, text, options):
         ("5500\n9000\n", "--stim-time-unit"),
         ("0.005\n0.009\n", "--stim-time-unit"),
         ("5,5\n9,5\n", "--decimal"),
+        ("NaN\n9.5\n", "'NaN', which is not a time"),
         ("onset_s,site\n5500,8\n", "no stimulation (5500 to 5500 s) falls within"),
         ("onset_s,site\n5,fibre\n", "no channel: fibre. The channels are 007, 8, 10, B2"),
         ("onset_s,site\n5,8\n,8\n", "line 3: onset_s is missing"),

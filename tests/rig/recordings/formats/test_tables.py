@@ -89,6 +89,16 @@ def test_doubt_and_damage_are_named(table, text, options, cause):
     assert cause in refusal(table(text), **options)
 
 
+def test_ids_that_all_look_like_numbers_stay_text(table):
+    assert read(table("time_s,channel\n1,007\n2,7\n3,1e3\n")).channels == ("1e3", "007", "7")
+
+
+def test_channel_numbers_saved_as_floats(tmp_path, table):
+    np.savetxt(tmp_path / "spikes.txt", np.column_stack([SAMPLES / RATE, CHANNELS]))
+    assert events(read(tmp_path / "spikes.txt")) == TRUTH
+    assert read(table("time_s,channel\n1,1.0\n2,1.1\n3,1.10\n")).channels == ("1.0", "1.1", "1.10")
+
+
 def test_the_decimal_flag_settles_a_comma(table):
     path = table("time_ms\tchannel\n1,500\ta\n")
     assert events(read(path, decimal="comma")) == [(0.0015, "a")]
@@ -128,6 +138,7 @@ def test_axion_settings_and_plate_map_are_not_spikes(table):
     [
         ("time_s,1,2,3\n0,1,0,0\n0.1,0,0,0\n0.2,0,2,1\n0.3,0,0,0\n", {}),
         ("t_ms,1,2,3\n300,0,0,0\n200,0,2,1\n100,0,0,0\n0,1,0,0\n", {}),
+        ("time_s,1,2,3,note\n0,1,0,0,hi\n0.1,0,0,0,\n0.2,0,2,1,\n0.3,0,0,0,\n", {}),
         ("1,2,3\n1,0,0\n0,0,0\n0,2,1\n0,0,0\n", {"bin_width_ms": 100}),
         ("1,0,0\n0,0,0\n0,2,1\n0,0,0\n", {"bin_width_ms": 100}),
         ("time_s,channel,count\n0,1,1\n0.2,2,2\n0.2,3,1\n0.3,3,0\n", {}),
