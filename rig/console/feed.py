@@ -48,8 +48,6 @@ class Feed:
         self._complaints: set[str] = set()
         self._background = Background(self._call_worker, self._complain)
         self._computing = asyncio.create_task(self._background.run())
-        #: What never changes in a session.
-        self.description = encode(_describe(daemon))
 
     async def attend(self, socket: web.WebSocketResponse) -> None:
         """Answer a browser until it leaves, falls silent or asks for nonsense."""
@@ -124,20 +122,3 @@ class Feed:
         if text not in self._complaints and len(self._complaints) < _MAX_COMPLAINTS:
             self._complaints.add(text)
             self._daemon.journal.log(text, "warning")
-
-
-def _describe(daemon: Daemon) -> dict[str, Any]:
-    device, protocol = daemon.header.device, daemon.header.protocol
-    return {
-        "channels": device.channels,
-        "positions_um": device.positions_um,
-        "sites": device.stimulator.sites if device.stimulator else [],
-        "tick_s": 1 / device.ticks_per_second,
-        "bin_s": device.bin_ticks / device.ticks_per_second,
-        "speed": daemon.stream.speed or None if device.lockstep else 1.0,
-        "protocol": protocol["protocol"],
-        "note": protocol["note"],
-        "estimator": protocol["estimator"]["name"],
-        "stimulus": protocol.get("stimulus"),
-        "panels": list(PANELS),
-    }

@@ -12,6 +12,8 @@ from aiohttp.typedefs import Handler
 from pydantic import BaseModel, ValidationError
 
 from rig.console.access import SUBPROTOCOL, Access
+from rig.console.descriptions import describe_plan, describe_rig
+from rig.console.encoding import encode
 from rig.console.feed import MAX_BROWSERS, Feed
 from rig.daemon.daemon import Daemon
 from rig.errors import RigError
@@ -58,9 +60,11 @@ class Console:
     async def serve(self, daemon: Daemon) -> None:
         """Runs until it is cancelled, and then tells each page how the session ended."""
         self._daemon, self._feed = daemon, Feed(daemon)
+        self._description = encode(describe_rig(daemon))
         app = web.Application(middlewares=[self._guard], client_max_size=_MAX_REQUEST_BYTES)
         app.add_routes(web.get(path, self._send_file) for path in self._files)
         app.router.add_get("/rig", self._describe)
+        app.router.add_get("/plan", self._tell_plan)
         app.router.add_get("/feed", self._attend)
         app.router.add_post("/order", self._obey)
         app.on_response_prepare.append(self._add_headers)
@@ -88,7 +92,10 @@ class Console:
 
     async def _describe(self, request: web.Request) -> web.Response:
         self._require_room()
-        return web.Response(body=self._feed.description, content_type="application/json")
+        return web.Response(body=self._description, content_type="application/json")
+
+    async def _tell_plan(self, request: web.Request) -> web.Response:
+        return web.json_response(describe_plan(self._daemon))
 
     async def _attend(self, request: web.Request) -> web.WebSocketResponse:
         self._require_room()

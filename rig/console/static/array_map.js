@@ -1,7 +1,7 @@
 // One value for each electrode, drawn where the electrode is.
 
 import { short } from "./dom.js";
-import { colour, COLOUR_BAR_HEIGHT, Figure, ink, ticksFor } from "./figure.js";
+import { colour, COLOUR_BAR_HEIGHT, Figure, ink, rangeOf } from "./figure.js";
 import { Geometry } from "./geometry.js";
 
 const CAPTION_HEIGHT = 16;
@@ -29,32 +29,34 @@ export class ArrayMap extends Figure {
     };
   }
 
-  // Without `values`, the electrodes are hollow and `label` says why. `site`, `picked` and `barred`
+  // Without `values`, the electrodes are grey and `label` says why. `site`, `picked` and `barred`
   // are channel indices.
-  draw({ values, label, fromZero, site = null, picked = null, barred = [] }) {
+  draw({ values, label, range = rangeOf(values ?? []), site = null, picked = null, barred = [] }) {
     this.begin();
     const fitted = geometry.fit(this.width, Math.max(this.height - COLOUR_BAR_HEIGHT - CAPTION_HEIGHT, 1));
     [this.#cells, this.#values] = [fitted.cells, values];
-    const ticks = ticksFor(values ?? [], { fromZero, steps: 10 });
-    const [low, high] = [ticks[0], ticks.at(-1)];
+    const [low, high] = range;
     this.#cells.forEach((cell, index) => this.#drawCell(index, ((values?.[index] ?? NaN) - low) / (high - low)));
     if (geometry.narrowAxis === 0) this.#nameAlongProbe(fitted.margin[0]);
     for (const index of barred) this.#cross(this.#cells[index]);
     if (site !== null) this.#ring(this.#cells[site], ink.stimulus);
     if (picked !== null && picked !== site) this.#ring(this.#cells[picked], "#fff");
     this.#caption();
-    if (values) this.colourBar([low, high], label);
+    if (values) this.colourBar(range, label);
     else this.text(label, this.width / 2, this.height - 10, { fill: ink.text });
   }
 
   #drawCell(index, fraction) {
     const { x, y, width, height } = this.#cells[index];
-    const [gapX, gapY] = [width, height].map((side) => (side > 5 ? 1 : -0.3));
-    this.box(Number.isFinite(fraction) ? colour(fraction) : ink.raised, x, y, width - gapX, height - gapY);
+    // Without a layout the cells stand apart, so that nobody takes them for neighbours.
+    const gap = (side) => (geometry.hasLayout ? (side > 5 ? 1 : -0.3) : 0.16 * side);
+    const [gapX, gapY] = [gap(width), gap(height)];
+    const fill = Number.isFinite(fraction) ? colour(fraction) : ink.raised;
+    this.box(fill, x + (gapX - 1) / 2, y + (gapY - 1) / 2, width - gapX, height - gapY);
     const name = this.#rig.channels[index];
-    if (geometry.narrowAxis !== 0 && height >= 15 && width >= 5.5 * name.length + 5) {
-      const fill = fraction > 0.55 ? "#000" : "#e6eaee";
-      this.text(name, x + (width - 1) / 2, y + height / 2, { fill, size: width > 26 ? 11 : 9 });
+    if (geometry.narrowAxis !== 0 && height >= 13 && width - gapX >= 5 * name.length + 3) {
+      const lettering = { fill: fraction > 0.55 ? "#000" : "#e6eaee", size: width > 26 ? 11 : 9 };
+      this.text(name, x + (width - 1) / 2, y + height / 2, lettering);
     }
   }
 

@@ -21,6 +21,10 @@ export function order(action, site) {
   return request("order", { method: "POST", body: JSON.stringify({ action, site }) });
 }
 
+export async function read(path) {
+  return (await request(path)).json();
+}
+
 // Follows the session to its end, connecting again whenever the link breaks.
 export async function follow({ onDescription, onUpdate, onLost, ask }) {
   let isDescribed = false;
@@ -28,7 +32,7 @@ export async function follow({ onDescription, onUpdate, onLost, ask }) {
   while (!hasEnded) {
     try {
       // Asked each time: unlike a WebSocket, it says why it was refused.
-      const description = await (await request("rig")).json();
+      const description = await read("rig");
       if (!isDescribed) await onDescription(description);
       isDescribed = true;
       await listen(ask, (update) => {

@@ -1,13 +1,14 @@
 // The operator's buttons. Whatever stops output takes one click; whatever starts it, or cannot be
 // undone, is confirmed at another place on the page.
 
-import { order, Refused } from "./connection.js";
+import { order, read, Refused } from "./connection.js";
 import { byId, element, setText, short } from "./dom.js";
 import { dosesInUse, forgetMessage, tell } from "./header.js";
 
 // Longer than a double click or a bouncing key.
 const HESITATION_MS = 700;
 const QUESTION_MS = 30_000;
+const SITES_NAMED = 16;
 
 const dialog = byId("confirm");
 let timers = [];
@@ -22,7 +23,8 @@ export function showControls(status, rig) {
   byId("stop").disabled = Boolean(status?.ending);
   byId("arm").disabled = !isLive || !status.can_stimulate;
   byId("pause").disabled = !isLive;
-  if (!isLive) return closeQuestion();
+  if (!isLive) closeQuestion();
+  if (!status) return;
 
   if (status.armed) offer("arm", "Disarm", () => send("disarm"));
   else offer("arm", "Arm…", () => confirmOutput("arm", "Arm", status, rig));
@@ -41,18 +43,26 @@ function offer(id, label, onclick) {
   byId(id).onclick = onclick;
 }
 
-function confirmOutput(action, verb, status, rig) {
-  const settings = Object.entries(rig.stimulus ?? {}).filter(([, value]) => value !== null);
+async function confirmOutput(action, verb, status, rig) {
+  const plan = await read("plan").catch(() => tell(`${verb}: the rig did not answer.`));
+  if (!plan) return;
   const lines = [
-    `${status.device}: ${status.simulated ? "a simulated rig" : "A REAL STIMULATOR"}.`,
-    `The protocol's stimulus: ${settings.map((pair) => pair.join(" = ")).join(", ") || "not given"}.`,
+    `${status.simulated ? "Simulated" : "REAL STIMULATOR"}: ${status.device}.`,
+    `Strongest stimulus: ${plan.strongest ?? "the protocol has not said"}.`,
+    `Sites: ${listed(plan.sites)}.`,
     ...dosesInUse(status.dose, rig).map(
       ({ session_limit, site_limit, unit }) =>
-        `Limits: ${short(session_limit)} ${unit} for the session, ${short(site_limit)} ${unit} a site.`,
+        `Dose limits: ${short(session_limit, 6)} ${unit} in all, ${short(site_limit, 6)} ${unit} a site.`,
     ),
     "Stimulation can begin at once.",
   ];
   askFirst(`${verb} and allow stimulation?`, lines, verb, () => send(action));
+}
+
+function listed(sites) {
+  if (sites === null) return "not chosen yet, and you will not be asked again";
+  const more = sites.length > SITES_NAMED ? ` and ${sites.length - SITES_NAMED} more` : "";
+  return (sites.slice(0, SITES_NAMED).join(", ") || "all are barred") + more;
 }
 
 function askFirst(question, lines, verb, proceed) {

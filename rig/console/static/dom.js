@@ -31,8 +31,8 @@ export function fixed(value, digits = 2) {
   return Number.isFinite(value) ? value.toFixed(digits).replace("-", "−") : "–";
 }
 
-export function short(value) {
-  return Number.isFinite(value) ? String(Number(value.toPrecision(3))).replace("-", "−") : "–";
+export function short(value, digits = 3) {
+  return Number.isFinite(value) ? String(Number(value.toPrecision(digits))).replace("-", "−") : "–";
 }
 
 export function counted(count, noun) {

@@ -23,16 +23,30 @@ export function colour(fraction) {
   return `rgb(${from.map((value, part) => Math.round(value + (to[part] - value) * (position - index)))})`;
 }
 
-// Round values that cover the finite ones, and zero if `fromZero`.
-export function ticksFor(values, { fromZero = false, steps = 4 } = {}) {
-  const finite = [...values, ...(fromZero ? [0] : [])].filter(Number.isFinite);
-  const low = finite.length ? Math.min(...finite) : 0;
-  const span = Math.max(...finite, low) - low || Math.abs(low) || 1;
-  const unit = 10 ** Math.floor(Math.log10(span / steps));
-  const step = unit * [1, 2, 5, 10].find((factor) => factor * unit * steps >= span * 0.999);
-  const first = Math.floor(low / step);
-  const length = Math.ceil((low + span) / step - 1e-6) - first + 1;
-  return Array.from({ length }, (_, index) => (first + index) * step);
+// The least and the greatest of the finite values, never equal.
+export function rangeOf(values) {
+  const finite = [...values].filter(Number.isFinite);
+  const [low, high] = finite.length ? [Math.min(...finite), Math.max(...finite)] : [0, 1];
+  return [low, high > low ? high : low + (Math.abs(low) || 1)];
+}
+
+// From zero to a round value, for a scale that should hold still as data arrive.
+export function roundRangeOf(values) {
+  const [, high] = rangeOf([0, ...values]);
+  const step = roundStep(high / 8);
+  return [0, Math.ceil(high / step) * step];
+}
+
+function roundStep(atLeast) {
+  const unit = 10 ** Math.floor(Math.log10(atLeast));
+  return unit * ([1, 2, 5].find((factor) => factor * unit >= atLeast) ?? 10);
+}
+
+// Round values within a range, about `count` of them at most.
+function ticksIn([low, high], count) {
+  const step = roundStep((high - low) / Math.max(count, 2));
+  const first = Math.ceil(low / step - 1e-6);
+  return Array.from({ length: Math.floor(high / step + 1e-6) - first + 1 }, (_, index) => (first + index) * step);
 }
 
 export class Figure {
@@ -45,7 +59,8 @@ export class Figure {
   // Clears it. `width` and `height` are then in CSS pixels.
   begin() {
     const { canvas, pen } = this;
-    [this.width, this.height] = [canvas.clientWidth, canvas.clientHeight];
+    [this.width, this.height] = [canvas.parentNode.clientWidth, canvas.parentNode.clientHeight];
+    Object.assign(canvas.style, { width: `${this.width}px`, height: `${this.height}px` });
     canvas.width = Math.round(this.width * devicePixelRatio);
     canvas.height = Math.round(this.height * devicePixelRatio);
     pen.scale(devicePixelRatio, devicePixelRatio);
@@ -68,17 +83,17 @@ export class Figure {
     this.pen.fillRect(x, y, width, height);
   }
 
-  // Draws both axes, each {ticks, label, range}, and returns the functions from values to pixels.
+  // Draws both axes, each {range, label}, and returns the functions from values to pixels.
   axes(across, up) {
     const [left, right, top, bottom] = [44, this.width - 10, 6, this.height - 30];
-    const scale = ({ ticks, range: [low, high] = [ticks[0], ticks.at(-1)] }, start, stop) => (value) =>
+    const scale = ({ range: [low, high] }, start, stop) => (value) =>
       start + ((value - low) / (high - low)) * (stop - start);
     const [x, y] = [scale(across, left, right), scale(up, bottom, top)];
-    for (const tick of across.ticks) {
+    for (const tick of ticksIn(across.range, (right - left) / 42)) {
       this.box(ink.rule, x(tick), bottom, 1, 4);
       this.text(short(tick), x(tick), bottom + 11);
     }
-    for (const tick of up.ticks) {
+    for (const tick of ticksIn(up.range, (bottom - top) / 22)) {
       this.box(ink.raised, left, y(tick), right - left, 1);
       this.text(short(tick), left - 4, y(tick), { align: "right" });
     }
@@ -93,8 +108,8 @@ export class Figure {
     const width = Math.min(this.width - 8, 220);
     const [left, top] = [(this.width - width) / 2, this.height - 21];
     for (let step = 0; step < width; step++) this.box(colour(step / width), left + step, top, 2, 7);
-    this.text(short(low), left, top + 15, { align: "left" });
-    this.text(short(high), left + width, top + 15, { align: "right" });
+    this.text(short(low, 2), left, top + 15, { align: "left" });
+    this.text(short(high, 2), left + width, top + 15, { align: "right" });
     this.text(label, this.width / 2, top + 15, { fill: ink.text, fit: width - 64 });
   }
 }

@@ -103,12 +103,12 @@ function dose(kinds, rig) {
 
 // Of the kinds of stimulus that the rig offers, the protocol's and any that has been delivered.
 export function dosesInUse(kinds, rig) {
-  const inUse = kinds.filter((row) => row.session > 0 || row.kind === rig.stimulus?.kind);
+  const inUse = kinds.filter((row) => row.session > 0 || row.kind === rig.stimulus_kind);
   return inUse.length ? inUse : kinds.slice(0, 1);
 }
 
 function meter(name, used, limit, unit) {
-  const amount = `${short(used)} of ${short(limit)} ${unit}`;
+  const amount = `${short(used, 4)} of ${short(limit, 6)} ${unit}`;
   const className = used >= NEAR_LIMIT * limit ? "near" : "";
   return element(
     "div",

@@ -75,7 +75,8 @@ export class RasterImage {
       spikes += count;
       cells += count > 0;
     }
-    const wanted = Math.log2(cells ? (2.5 * spikes) / cells : 1);
+    const sent = this.rows * (this.states.filter(Boolean).length || 1);
+    const wanted = Math.log2(Math.max((1.8 * spikes) / (cells || 1), (5 * spikes) / sent, 1));
     if (!(Math.abs(wanted - this.power) < 0.8)) this.power = Math.round(wanted);
     return 2 ** this.power;
   }

@@ -1,10 +1,11 @@
 // Each channel's recent firing rate, over observed time only: a gap is not silence.
 
-export const MEMORY_S = 5;
+const MEMORY_S = 5;
 
 export class Rates {
   #spikes;
   #observedS = 0;
+  #untilS = 0;
 
   constructor(channels) {
     this.#spikes = new Float64Array(channels);
@@ -12,7 +13,8 @@ export class Rates {
 
   take({ edges_s, observed, events, channel_index, counts }) {
     const nowS = edges_s.at(-1);
-    const kept = Math.exp((edges_s[0] - nowS) / MEMORY_S);
+    const kept = Math.exp((this.#untilS - nowS) / MEMORY_S);
+    this.#untilS = nowS;
     this.#spikes = this.#spikes.map((spikes) => spikes * kept);
     this.#observedS *= kept;
     let first = 0;

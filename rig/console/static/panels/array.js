@@ -3,7 +3,7 @@
 import { ArrayMap } from "../array_map.js";
 import { confirmBar } from "../controls.js";
 import { element } from "../dom.js";
-import { MEMORY_S } from "../rates.js";
+import { roundRangeOf } from "../figure.js";
 
 export const place = { row: "top", width: 29 };
 
@@ -32,7 +32,7 @@ export function create({ section, setTitle, rig, board }) {
     if (picked !== shownPick && picked !== null) typed.value = rig.channels[picked];
     shownPick = picked;
     const isBarred = data.barred.includes(typed.value);
-    bar.disabled = isBarred || !rig.sites.includes(typed.value) || document.body.dataset.link !== "live";
+    bar.disabled = isBarred || !rig.sites.includes(typed.value);
     const facts = [data.excluded[picked], isBarred && "barred"].filter(Boolean).join(", ");
     const barredNames = data.barred.length ? `barred (×): ${data.barred.join(", ")}` : "click an electrode";
     setTitle("Array", facts ? `${typed.value} is ${facts}` : barredNames);
@@ -45,7 +45,10 @@ export function create({ section, setTitle, rig, board }) {
 }
 
 function colouring(mode, { site_score, source, flow }, rig, board) {
-  if (mode === "rate") return { values: board.rates.hz, label: `Hz, last ${MEMORY_S} s or so`, fromZero: true };
+  if (mode === "rate") {
+    const values = board.rates.hz;
+    return { values, range: roundRangeOf(values), label: "recent rate (Hz)" };
+  }
   if (!site_score) return { label: "no estimate yet" };
   if (mode === "score") return { values: site_score, label: `site score (${rig.estimator})` };
   if (!flow) return { label: "click an electrode to see its flow" };

@@ -1,7 +1,7 @@
 // One channel's mean rate around the trains at the site on show.
 
 import { counted } from "../dom.js";
-import { Figure, ink, ticksFor } from "../figure.js";
+import { Figure, ink, roundRangeOf } from "../figure.js";
 
 export const place = { row: "middle", width: 32 };
 
@@ -13,11 +13,9 @@ export function create({ section, setTitle, rig }) {
     setTitle(`Channel ${rig.channels[channel]} around ${source}`, rate_hz ? counted(trials, "trial") : "computing…");
     figure.begin();
     if (!rate_hz) return;
-    const range = [edges_ms[0], edges_ms.at(-1)];
-    const ticks = ticksFor(range, { steps: 6 }).filter((ms) => ms >= range[0] && ms <= range[1]);
     const { x, y, top, bottom } = figure.axes(
-      { ticks, range, label: "ms from the onset; the train is orange" },
-      { ticks: ticksFor(rate_hz, { fromZero: true, steps: 3 }), label: "rate (Hz)" },
+      { range: [edges_ms[0], edges_ms.at(-1)], label: "ms from the onset; the train is orange" },
+      { range: roundRangeOf(rate_hz), label: "rate (Hz)" },
     );
     figure.box(`${ink.stimulus}55`, x(0), top, Math.max(x(train_ms) - x(0), 2), bottom - top);
     rate_hz.forEach((rate, bin) => {

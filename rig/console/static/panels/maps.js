@@ -2,6 +2,7 @@
 
 import { ArrayMap } from "../array_map.js";
 import { counted, element } from "../dom.js";
+import { roundRangeOf } from "../figure.js";
 
 export const place = { row: "top", width: 46 };
 
@@ -20,6 +21,7 @@ export function create({ section, setTitle, rig, board }) {
     const marks = { site, picked: board.picks.channel };
     left.draw({ values: predicted, label: predicted ? `flow (${rig.estimator})` : "no prediction", ...marks });
     const effects = trials ? measured.map((ks, index) => (index === site ? NaN : ks)) : null;
-    right.draw({ values: effects, label: effects ? "effect (KS)" : "fills in as trials arrive", ...marks });
+    const label = effects ? "effect (KS)" : "fills in as trials arrive";
+    right.draw({ values: effects, range: roundRangeOf(effects ?? []), label, ...marks });
   };
 }

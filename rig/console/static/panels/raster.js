@@ -25,7 +25,7 @@ export function create({ section, setTitle, rig, board }) {
     }
     if (!taken) return setTitle("Spikes", "waiting for frames");
     const cell = `${short(1000 * image.columnS)} ms on ${counted(image.channelsInRow, "channel")}`;
-    setTitle("Spikes", `black to white: 0 to ${image.paint()} in ${cell}`);
+    setTitle("Spikes", `black to white: 0 to ${counted(image.paint(), "spike")} in ${cell}`);
 
     const pen = figure.begin();
     const [width, height] = [figure.width - LEFT, figure.height - TOP - BELOW];
@@ -41,7 +41,7 @@ export function create({ section, setTitle, rig, board }) {
     const named = { align: "right", fit: LEFT - 4 };
     figure.text(rig.channels[0], LEFT - 4, TOP + 5, named);
     figure.text(rig.channels.at(-1), LEFT - 4, TOP + height - 5, named);
-    figure.text("channel", LEFT - 12, TOP + height / 2, { turned: true });
+    figure.text("channel", 6, TOP + height / 2, { turned: true });
     markTrains(figure, trains.filter(([onsetS]) => onsetS >= startS && onsetS < stopS), x, height);
   };
 }
@@ -50,9 +50,10 @@ function markTrains(figure, trains, x, height) {
   trains.forEach(([onsetS, offsetS, site, status], index) => {
     const fill = status === "sham" ? ink.dim : ink.stimulus;
     const width = Math.max(x(offsetS) - x(onsetS), 2);
-    figure.box(fill, x(onsetS), 2, width, status === "sham" ? TOP - 2 : TOP - 2 + height);
+    figure.box(fill, x(onsetS), 2, width, TOP - 2);
+    if (status !== "sham") figure.box(`${fill}77`, x(onsetS), TOP, width, height);
     const name = status === "sham" ? "sham" : (site ?? "");
-    const room = (index + 1 < trains.length ? x(trains[index + 1][0]) : Infinity) - x(onsetS) - width;
+    const room = (index + 1 < trains.length ? x(trains[index + 1][0]) : figure.width) - x(onsetS) - width;
     if (room > 6 * name.length + 6) figure.text(name, x(onsetS) + width + 3, 8, { align: "left", fill });
   });
 }

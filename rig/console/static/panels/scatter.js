@@ -1,7 +1,7 @@
 // Predicted against measured, one point for each efferent of the site on show.
 
 import { fixed } from "../dom.js";
-import { Figure, ink, ticksFor } from "../figure.js";
+import { Figure, ink, rangeOf, roundRangeOf } from "../figure.js";
 
 export const place = { row: "top", width: 29 };
 
@@ -9,12 +9,14 @@ export function create({ section, setTitle, rig, board }) {
   const figure = new Figure(section);
 
   return ({ predicted, measured, r }) => {
-    setTitle("Predicted against measured", `r = ${fixed(r)}`);
+    setTitle("Predicted against measured", r === null ? "no r yet" : `r = ${fixed(r)}`);
     const efferents = [...predicted.keys()].filter((index) => Number.isFinite(predicted[index] + measured[index]));
     const pen = figure.begin();
+    const [low, high] = rangeOf(efferents.map((index) => predicted[index]));
+    const margin = (high - low) / 20;
     const { x, y } = figure.axes(
-      { ticks: ticksFor(efferents.map((index) => predicted[index])), label: `flow (${rig.estimator}) to each channel` },
-      { ticks: ticksFor(efferents.map((index) => measured[index]), { fromZero: true, steps: 5 }), label: "effect (KS)" },
+      { range: [low - margin, high + margin], label: `flow (${rig.estimator}) to each channel` },
+      { range: roundRangeOf(efferents.map((index) => measured[index])), label: "effect (KS)" },
     );
     const dot = (index, radius, fillStyle, globalAlpha) => {
       Object.assign(pen, { fillStyle, globalAlpha }).beginPath();

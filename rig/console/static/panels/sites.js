@@ -8,7 +8,7 @@ export function create({ section, setTitle, rig, board }) {
   const list = section.appendChild(element("div", { className: "scroll" }));
 
   return ({ rows, site }) => {
-    setTitle("Tested sites", "KS is above 0 by chance");
+    setTitle("Tested sites", "chance alone gives KS > 0");
     const lines = rows.map(([name, role, trials, meanKs, r]) => ({
       cells: [name ?? "–", role, String(trials), fixed(meanKs, 3), fixed(r)],
       className: name === null ? "dim" : name === rig.channels[site] ? "picked" : "",

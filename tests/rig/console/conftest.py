@@ -1,0 +1,9 @@
+import pytest
+
+from tests.rig.console.browser import chromium
+
+
+@pytest.fixture(scope="module")
+def page():
+    with chromium() as page:
+        yield page
