@@ -67,7 +67,7 @@ def find_neighbors(series: NDArray, design: Design, valid: NDArray[np.bool_]) ->
         library_bins = fold.library[library.first]
         leaves = build_leaves(series, library_bins, library.size, design.lags)
         queries = series[fold.test[test.first, None] - design.lags]
-        matrix = _equal_weights(leaves, queries, design.neighbors)
+        matrix = nearest_states(leaves, queries, design.neighbors)
         found = Neighborhood(*matrix, library.label, test.label, len(library.size))
         if design.weigh_by_distance and not found.is_constant:
             points = series[library_bins[:, None] - design.lags]
@@ -89,11 +89,13 @@ def _discount(
     weight /= np.add.reduceat(weight * size[state], starts)[row]
 
 
-def _equal_weights(
-    leaves: Leaves, queries: NDArray, neighbors: int
+def nearest_states(
+    leaves: Leaves, queries: NDArray, neighbors: int, cutoff: float | None = None
 ) -> tuple[NDArray, NDArray, NDArray]:
+    """Row starts, states and weights. A `cutoff` on distance may leave rows short of neighbours."""
     dtype, n_leaves = queries.dtype, len(leaves.points)
-    far = dtype.type(np.inf if dtype.kind == "f" else np.iinfo(dtype).max)
+    far = np.inf if dtype.kind == "f" else np.iinfo(dtype).max
+    limit = dtype.type(far if cutoff is None else cutoff)
     floor = np.zeros((len(leaves.low), WIDTH), dtype)
     floor.reshape(-1)[n_leaves:] = far
     scratch = _Scratch(
@@ -106,10 +108,10 @@ def _equal_weights(
     )
     starts = np.zeros(len(queries) + 1, np.int64)
     # Ties leave the number of entries unknown; a guess that proves short is doubled.
-    capacity = len(queries) * min(2 * neighbors, leaves.size.size) + leaves.size.size
+    capacity = len(queries) * min(2 * neighbors, 64) + leaves.size.size
     while True:
         state, weight = np.empty(capacity, np.int32), np.empty(capacity)
-        if _search(leaves, queries, neighbors, far, scratch, starts, state, weight):
+        if _search(leaves, queries, neighbors, limit, scratch, starts, state, weight):
             return starts, state[: starts[-1]].copy(), weight[: starts[-1]].copy()
         capacity *= 2
 
@@ -125,9 +127,10 @@ def _search(
     state: NDArray,
     weight: NDArray,
 ) -> bool:
-    """Fill the sparse matrix; False if it has too little room."""
+    """Fill the sparse matrix, looking no further than `far`; False if it has too little room."""
     cast = queries.dtype.type
     distance, visited = scratch.distance, scratch.visited
+    loose_far = cast(far * (1 + TIE_TOLERANCE))
     first_leaves = 4 + neighbors // 8
     none, one = np.int64(0), np.int64(1)  # as literals, these would each compile a helper again
     for row in range(len(queries)):
@@ -136,7 +139,7 @@ def _search(
         # The nearest few boxes limit the k-th distance, and that limit rules out most others.
         visited[0] = 0
         reach = _kth_least(scratch.nearest, scratch.ones, visited, one, first_leaves, far)
-        count = _visit(leaves, query, cast(-1), reach, far, scratch, none)
+        count = _visit(leaves, query, cast(-1), reach, loose_far, scratch, none)
         limit = _kth_least(distance, leaves.size, visited, count, neighbors, far)
         loose = cast(limit * (1 + TIE_TOLERANCE))
         count = _visit(leaves, query, reach, loose, loose, scratch, count)

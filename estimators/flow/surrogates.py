@@ -9,10 +9,11 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import cKDTree
 
 from estimators.flow.embedding import Bins
 from estimators.flow.jit import kernel
+from estimators.flow.leaves import build_leaves
+from estimators.flow.neighbors import nearest_states
 from estimators.flow.states import States, group, vector_keys
 
 SurrogateKind = Literal["twin", "shift"]
@@ -61,21 +62,18 @@ def find_twins(series: NDArray, vectors: Bins, lags: Bins) -> States:
     """
     keys = vector_keys(series, lags)[vectors]
     states = group(keys)
-    repeated = states.size[states.label] > 1
-    if repeated.mean() >= _RADIUS_QUANTILE:
+    if (states.size[states.label] > 1).mean() > _RADIUS_QUANTILE:
         return states  # the radius is 0
-    points = series[vectors[states.first, None] - lags].astype(np.float64)
-    tree = cKDTree(points, balanced_tree=False)
-    sample = slice(None, None, -(-len(vectors) // _RADIUS_SAMPLE))
-    nearest = tree.query(points[states.label[sample]], 2)[0][:, 1]
-    radius = np.quantile(np.where(repeated[sample], 0, nearest), _RADIUS_QUANTILE, method="lower")
-    left, right = tree.query_pairs(radius * (1 + 1e-9), output_type="ndarray").T
+    bins = vectors[states.first]
+    leaves, points = build_leaves(series, bins, states.size, lags), series[bins[:, None] - lags]
+    sample = points[states.label[:: -(-len(vectors) // _RADIUS_SAMPLE)]]
+    starts, state, _ = nearest_states(leaves, sample, 2)  # each vector finds itself too
+    gaps = points[state] - np.repeat(sample, np.diff(starts), axis=0)
+    to_nearest = np.maximum.reduceat((gaps**2).sum(axis=1), starts[:-1])
+    squared_radius = float(np.quantile(to_nearest, _RADIUS_QUANTILE, method="lower"))
+    starts, state, _ = nearest_states(leaves, points, len(vectors), squared_radius)
     # Equal sets of neighbours have equal sums of keys.
-    own = keys[states.first]
-    total = own.copy()
-    np.add.at(total, left, own[right])
-    np.add.at(total, right, own[left])
-    return group(total[states.label])
+    return group(np.add.reduceat(keys[states.first][state], starts[:-1])[states.label])
 
 
 def _add_jumps(walks: Walks, twins: States, n_steps: int, rng: np.random.Generator) -> None:
