@@ -1,13 +1,21 @@
 """The resting predictors by name, all behind one call."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from estimators.agc.predictor import adaptive_granger
 from estimators.predictors import cross_mapping, distance, granger, linear
-from estimators.predictors.rest import Matrix, NotEnoughData, Options, Prediction, Rest
+from estimators.predictors.rest import (
+    Matrix,
+    NotEnoughData,
+    Options,
+    Prediction,
+    Rest,
+    only_channels,
+)
 from estimators.spikes import Spikes
 
 __all__ = ["ESTIMATORS", "Connectivity", "NotEnoughData", "Options", "estimate", "minimum_rest_s"]
@@ -16,11 +24,13 @@ ESTIMATORS: dict[str, Callable[[Rest, Options], Prediction]] = {
     "fcf": cross_mapping.causal_flow,
     "fcf-lagged": cross_mapping.lagged_flow,
     "projection": linear.projection,
+    "joint-projection": linear.joint_projection,
     "correlation": linear.correlation,
     "lagged-correlation": linear.lagged_correlation,
     "granger": granger.granger,
     "var": linear.autoregression,
     "distance": distance.nearness,
+    "agc": adaptive_granger,
 }
 
 
@@ -60,7 +70,7 @@ def estimate(
         raise NotEnoughData(f"{usable.sum()} of {n} channels are usable, and 2 are needed")
 
     positions_um = None if positions_um is None else positions_um[usable]
-    found = ESTIMATORS[name](Rest(_only_channels(rest, usable), positions_um), options)
+    found = ESTIMATORS[name](Rest(only_channels(rest, usable), positions_um), options)
     matrix, p_value = np.full((n, n), np.nan), np.full((n, n), np.nan)
     matrix[np.ix_(usable, usable)] = found.matrix
     if found.p_value is not None and options.surrogates:
@@ -73,20 +83,6 @@ def minimum_rest_s(options: Options) -> float:
     flow_bins = cross_mapping.minimum_vectors(options) + cross_mapping.vector_bins(options)
     trial_ms = options.before_ms + options.pulse_ms + options.after_ms
     return max(flow_bins * options.bin_ms, 10 * trial_ms) / 1000
-
-
-def _only_channels(spikes: Spikes, kept: NDArray[np.bool_]) -> Spikes:
-    if kept.all():
-        return spikes
-    events = kept[spikes.channel_index]
-    new_index = np.cumsum(kept, dtype=np.int32) - 1
-    return replace(
-        spikes,
-        ticks=spikes.ticks[events],
-        channel_index=new_index[spikes.channel_index[events]],
-        count=spikes.count[events],
-        n_channels=int(kept.sum()),
-    )
 
 
 def _site_scores(matrix: Matrix) -> NDArray[np.float64]:

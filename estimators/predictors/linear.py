@@ -3,9 +3,10 @@
 import numpy as np
 
 from estimators.predictors.moments import covariance, deviation, positive, ridge_solve
-from estimators.predictors.rest import Binned, Options, Prediction, Rest
+from estimators.predictors.rest import Binned, Matrix, Options, Prediction, Rest
 
 MAX_LAG_BINS = 4
+_JOINT_RIDGE = 0.5
 
 
 def correlation(rest: Rest, options: Options) -> Prediction:
@@ -48,7 +49,7 @@ def projection(rest: Rest, options: Options) -> Prediction:
     With all channels' counts in the before-window held fixed, it is the absolute slope of the
     efferent's count in the after-window on the afferent's count in the time of the pulse.
     """
-    binned = trial_bins(rest, options)
+    binned = _trial_bins(rest, options)
     lengths = [binned.bins_in(ms) for ms in (options.before_ms, options.pulse_ms, options.after_ms)]
     onset, offset, stop = np.cumsum(lengths).tolist()
     moments, samples = covariance(binned, [(0, onset), (onset, offset), (offset, stop)])
@@ -59,6 +60,30 @@ def projection(rest: Rest, options: Options) -> Prediction:
     return Prediction(np.abs(shared) / positive(surprise))
 
 
-def trial_bins(rest: Rest, options: Options) -> Binned:
+def joint_projection(rest: Rest, options: Options) -> Prediction:
+    """A local projection on the first bin of the pulse, with the other channels held fixed too.
+
+    `projection` credits a site with whatever its own drivers do, since they tend to fire just
+    before it within the pulse. A train moves the site alone. One ridge regression on all
+    channels at once comes closer to that, and shares the credit among channels that act as one.
+    """
+    return Prediction(np.abs(joint_slopes(rest, options)))
+
+
+def joint_slopes(rest: Rest, options: Options) -> Matrix:
+    binned = _trial_bins(rest, options)
+    onset = max(binned.bins_in(options.before_ms), 2)
+    offset = onset + binned.bins_in(options.pulse_ms)
+    regressors = [(0, onset - 1), (onset - 1, onset), (onset, onset + 1)]
+    after = (offset, offset + binned.bins_in(options.after_ms))
+    moments, samples = covariance(binned, [*regressors, after])
+    n = binned.counts.shape[1]
+    flat = moments.reshape(4 * n, 4 * n)
+    slopes = ridge_solve(flat[:-n, :-n], flat[:-n, -n:], samples, _JOINT_RIDGE)[-n:].T
+    varies = np.isfinite(deviation(flat[-n:, -n:]))
+    return np.where(np.outer(varies, varies), slopes, np.nan)
+
+
+def _trial_bins(rest: Rest, options: Options) -> Binned:
     """Bins fine enough to build a trial's windows from."""
     return rest.binned(float(np.clip(min(options.before_ms, options.after_ms), 10, 40)))

@@ -35,11 +35,13 @@ def covariance(binned: Binned, windows: list[Window]) -> tuple[NDArray[np.float6
     return products.reshape(*shape, *shape), len(starts)
 
 
-def ridge_solve(covariance: Matrix, cross: Matrix, samples: float) -> Matrix:
+def ridge_solve(covariance: Matrix, cross: Matrix, samples: float, extra: float = 0) -> Matrix:
     """Regression weights, shrunk more as the regressors near the independent samples in number."""
     variance = np.diag(covariance)
-    ridge = np.where(variance > 0, variance * len(variance) / samples, 1.0)
-    return linalg.cho_solve(linalg.cho_factor(covariance + np.diag(ridge)), cross)
+    ridge = np.where(variance > 0, variance * (len(variance) / samples + extra), 1.0)
+    ridged = covariance.copy(order="F")
+    ridged[np.diag_indices_from(ridged)] += ridge
+    return linalg.cho_solve(linalg.cho_factor(ridged, overwrite_a=True), cross)
 
 
 def positive(values: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """What every predictor is given, and what it gives back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -74,3 +74,17 @@ class Rest:
     def binned(self, bin_ms: float) -> Binned:
         ticks = self.spikes.bin_ticks(bin_ms)
         return Binned(*self.spikes.binned(ticks), 1000 * ticks / self.spikes.ticks_per_second)
+
+
+def only_channels(spikes: Spikes, kept: NDArray[np.bool_]) -> Spikes:
+    if kept.all():
+        return spikes
+    events = kept[spikes.channel_index]
+    new_index = np.cumsum(kept, dtype=np.int32) - 1
+    return replace(
+        spikes,
+        ticks=spikes.ticks[events],
+        channel_index=new_index[spikes.channel_index[events]],
+        count=spikes.count[events],
+        n_channels=int(kept.sum()),
+    )

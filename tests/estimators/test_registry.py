@@ -11,6 +11,7 @@ OPTIONS = Options(surrogates=19)
 FROM_REST = [
     "fcf",
     "fcf-lagged",
+    "joint-projection",
     "projection",
     "correlation",
     "lagged-correlation",
@@ -124,3 +125,16 @@ def test_distance_needs_a_layout_and_no_rest():
     assert np.nanargmax(found.site_score) == 1
     with pytest.raises(NotEnoughData, match="give a layout"):
         estimate("distance", spikes, OPTIONS)
+
+
+def test_joint_projection_does_not_credit_a_site_with_what_its_driver_does():
+    """Channel 0 drives 1 at once and 2 later, so 1 foretells 2 without causing it."""
+    rng = np.random.default_rng(8)
+    counts = rng.poisson(2, (8000, 3))
+    counts[:, 1] = rng.binomial(counts[:, 0], 0.6) + rng.poisson(1, 8000)
+    counts[5:, 2] += counts[:-5, 0]
+    spikes = spikes_from_counts(counts, 40)
+    plain = estimate("projection", spikes, OPTIONS).matrix
+    joint = estimate("joint-projection", spikes, OPTIONS).matrix
+    assert plain[2, 1] > 0.45 * plain[2, 0]
+    assert joint[2, 1] < 0.3 * joint[2, 0]

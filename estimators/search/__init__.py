@@ -1,0 +1,6 @@
+"""Find the most effective site with few trains: a Bayesian search that starts from the rest."""
+
+from estimators.search.policy import MAX_SITES, Objective, SiteSearch, Standing
+from estimators.search.prior import RestingPrior, resting_prior
+
+__all__ = ["MAX_SITES", "Objective", "RestingPrior", "SiteSearch", "Standing", "resting_prior"]

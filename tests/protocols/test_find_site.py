@@ -1,0 +1,195 @@
+import json
+from collections import Counter
+
+import numpy as np
+import pytest
+from pydantic import ValidationError
+
+from protocols.find_site import FindSite, FindSiteSettings
+from protocols.model import ProtocolError
+from protocols.requests import (
+    Answer,
+    Conclude,
+    Event,
+    Job,
+    Note,
+    Outcome,
+    Preparation,
+    Trial,
+    Wait,
+    Waited,
+)
+from tests.estimators.synthetic_spikes import slow_noise, spikes_from_counts
+
+CHANNELS = tuple("abcdefgh")
+TRAIN_UC = 0.072
+
+
+def settings(seed=0, **search):
+    return FindSiteSettings.model_validate(
+        {
+            "seed": seed,
+            "rest": {"duration_s": 40, "refresh_s": 40},
+            "estimator": {"name": "projection", "compare": ["correlation"]},
+            "stimulus": {"kind": "biphasic", "amplitude_ua": 15},
+            "timing": {"period_s": 0.7, "jitter_s": 0.1},
+            "search": {"max_trains": 150, "confirm_trials": 16} | search,
+        }
+    )
+
+
+class Dish:
+    """Answers a protocol. Site a drives e to h, b drives only e and f but harder, c drives d."""
+
+    def __init__(self, seed=0, responsive=True, mishap=lambda trial, dish: None, **limits):
+        self.rng = np.random.default_rng(seed)
+        self.counts = self.rng.poisson(0.3 * np.exp(0.3 * slow_noise(self.rng, (20_000, 8), 0.9)))
+        self.drive = {"a": [0, 0, 0, 0, 4, 4, 4, 4], "b": [0, 0, 0, 0, 6, 6, 0, 0]}
+        self.drive = self.drive | {"c": [0, 0, 0, 4, 0, 0, 0, 0]} if responsive else {}
+        self.preparation = Preparation(CHANNELS, None, 1000.0, CHANNELS, lockstep=True, **limits)
+        self.mishap, self.now, self.lost = mishap, 0, []
+        self.asked, self.trains, self.notes = [], Counter(), []
+
+    def run(self, settings):
+        steps, event = FindSite(settings, self.preparation).run(), None
+        while not isinstance(request := steps.send(event), Conclude):
+            answer = self.answer(request)
+            event = Event(self.now, answer)
+        json.dumps(request.details, allow_nan=False)
+        self.text = request.text
+        return request.details
+
+    def answer(self, request):
+        match request:
+            case Wait():
+                self.now = max(self.now, request.until_tick)
+                return Waited()
+            case Job():
+                first = max(min(start for start, _ in request.spans()) // 10, 0)
+                spikes = spikes_from_counts(self.counts[first : self.now // 10], 10, first * 10)
+                return request.run(spikes.without(self.lost), self.preparation)
+            case Trial():
+                self.asked.append((request.site, request.role))
+                return self.mishap(request, self) or self.deliver(request)
+            case Note():
+                self.notes.append(request.text)
+        return Answer()
+
+    def deliver(self, trial):
+        onset = max(trial.onset_tick, self.now)
+        self.now = onset + 120
+        if trial.site:
+            self.trains[trial.site] += 1
+            extra = self.rng.poisson(np.array(self.drive.get(trial.site, [0] * 8)) / 10, (25, 8))
+            self.counts[self.now // 10 :][:25] += extra
+        status = "delivered" if trial.site else "sham"
+        return Outcome(status=status, onset_tick=onset, offset_tick=self.now)
+
+
+def refusal(limit):
+    return Outcome(status="refused", limit=limit, reason="no")
+
+
+@pytest.mark.parametrize(
+    ("objective", "winner"),
+    [
+        ({}, "a"),
+        ({"targets": ["d"]}, "c"),
+        ({"targets": ["e", "f", "g"], "spared": ["h"]}, "b"),
+        ({"sites": ["c", "d", "e"]}, "c"),
+    ],
+)
+def test_each_objective_finds_its_own_site(objective, winner):
+    dish = Dish()
+    found = dish.run(settings(**objective))
+    assert found["winner"] == winner
+    assert found["trains"] == dish.trains.total() <= 150
+    assert Counter(dish.asked[-32:]) == {(winner, "confirm"): 16, (None, "sham"): 16}
+    assert found["effect"]["trials"] == 16 < dish.trains[winner]
+    assert not any(dish.trains[site] for site in objective.get("spared", []))
+    assert (found["effect_on_spared"] is not None) == ("spared" in objective)
+
+
+def test_it_stops_when_confident_and_a_seed_repeats_it():
+    first, again, other = Dish(), Dish(), Dish()
+    found = first.run(settings())
+    assert found["stopped_because"] == "it was confident"
+    assert found["confidence"] >= 0.9 and found["trains"] < 150
+    assert (again.run(settings()), again.asked) == (found, first.asked)
+    other.run(settings(seed=1))
+    assert other.asked != first.asked
+
+
+def test_no_winner_is_declared_where_stimulation_does_nothing():
+    plan = {"max_trains": 30, "confirm_trials": 10}
+    found = [Dish(seed, responsive=False).run(settings(seed, **plan)) for seed in range(8)]
+    assert sum(run["winner"] is not None for run in found) <= 1
+    assert np.mean([run["effect"]["p_value"] for run in found]) > 0.3
+
+
+def test_enough_of_both_dose_limits_is_kept_back_to_confirm():
+    dish = Dish(max_doses={"biphasic": (24 * TRAIN_UC, 60 * TRAIN_UC)})
+    found = dish.run(settings(confidence=0.999, tolerance=0))
+    assert (found["winner"], found["effect"]["trials"]) == ("a", 16)
+    assert (dish.trains.total(), dish.trains["a"]) == (60, 24)
+    with pytest.raises(ProtocolError, match="allow 16 such trains"):
+        Dish(max_doses={"biphasic": (16 * TRAIN_UC, 100.0)}).run(settings())
+
+
+@pytest.mark.parametrize(
+    ("outcome", "times"),
+    [(refusal("limits.barred"), 1), (Outcome(status="rejected", reason="no"), 3)],
+)
+@pytest.mark.parametrize("role", ["search", "confirm"])
+def test_a_lost_site_gives_way_to_the_next_best(outcome, times, role):
+    lost = []
+
+    def mishap(trial, dish):
+        if (trial.site, trial.role) == ("a", role):
+            lost.append(trial)
+            return outcome
+
+    dish = Dish(mishap=mishap)
+    assert dish.run(settings())["winner"] == "b"
+    assert len(lost) == times
+    assert dish.notes == ["site a leaves the search: no"]
+
+
+def test_a_spent_session_ends_with_no_winner_and_no_more_requests():
+    spent = refusal("limits.current.max_session_dose_uc")
+    dish = Dish(mishap=lambda trial, dish: spent if dish.trains.total() >= 20 else None)
+    found = dish.run(settings())
+    assert (found["winner"], found["effect"], len(dish.asked)) == (None, None, 21)
+    assert "dose was spent" in dish.text
+
+
+@pytest.mark.parametrize("every", [1, 4])
+def test_unusable_trials_count_as_dose_and_a_run_of_them_stops_the_session(every):
+    def lose_frames(trial, dish):
+        if len(dish.asked) % every == 0:
+            dish.lost.append([trial.onset_tick + 200, trial.onset_tick + 210])
+
+    dish = Dish(mishap=lose_frames)
+    found = dish.run(settings())
+    assert found["trains"] == dish.trains.total()
+    if every == 1:
+        assert (found["winner"], found["trains"]) == (None, 10)
+    else:
+        assert found["winner"] == "a"
+
+
+def test_a_dead_target_is_reported_before_any_train():
+    dish = Dish()
+    dish.counts[:, 3] = 0
+    with pytest.raises(ProtocolError, match="targets has channels that cannot be judged: d"):
+        dish.run(settings(targets=["d"]))
+    assert not dish.asked
+
+
+@pytest.mark.parametrize(
+    ("search", "message"),
+    [({"targets": ["a"], "spared": ["a"]}, "both a target"), ({"max_trains": 16}, "leaves none")],
+)
+def test_contradictory_settings_are_refused(search, message):
+    with pytest.raises(ValidationError, match=message):
+        settings(**search)
