@@ -7,6 +7,7 @@ from pydantic import AfterValidator, Field, model_validator
 from estimators.effects import Windows
 from estimators.registry import ESTIMATORS, Options
 from protocols.model import ChannelId, NonNegative, Positive, Strict
+from protocols.monitor import MonitorSettings
 from protocols.stimuli import Stimulus
 
 MAX_TRIALS = 100_000
@@ -116,6 +117,7 @@ class ProtocolSettings(Strict):
     rest: RestSettings = RestSettings()
     estimator: EstimatorSettings = EstimatorSettings()
     effects: EffectSettings = EffectSettings()
+    monitor: MonitorSettings | None = None
 
     def estimator_options(self, pulse_ms: float | None = None) -> Options:
         return Options(

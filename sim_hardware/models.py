@@ -7,6 +7,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import NDArray
 
+from sim_hardware.networks.changing_hub import ChangingHub
 from sim_hardware.tissue import build_tissue
 
 
@@ -67,6 +68,8 @@ class HasLfp(Protocol):
 MODELS: dict[str, Callable[..., Model]] = {
     "utah": partial(build_tissue, "utah"),
     "paper": partial(build_tissue, "paper"),
+    "changing-hub": ChangingHub,
+    "steady-hub": partial(ChangingHub, change_s=None),
 }
 
 

@@ -65,9 +65,7 @@ def main() -> None:
         print(f"to {until_s:5.0f} s: daemon {daemon_mb:.0f} MB, its children {others_mb:.0f} MB")
     if not options.lockstep:
         full = np.diff([at for elapsed_s, at in refreshed if elapsed_s >= min(600, duration_s / 2)])
-        print(
-            f"refresh on the full window: median {np.median(full):.2f} s, longest {full.max():.2f} s"
-        )
+        print(f"refresh, full window: median {np.median(full):.2f} s, longest {full.max():.2f} s")
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from estimators import intervals
 from estimators.registry import minimum_rest_s
 from protocols.base import prediction_job, unrested
 from protocols.jobs import Predictions
@@ -34,26 +35,30 @@ def analyze(
 
 def predict(recording: Recording, settings: ProtocolSettings) -> Predictions:
     """Rest is the stated period, or else the whole, less the time around each stimulus."""
-    spikes, span = recording.spikes, rest_span(recording)
-    preparation = Preparation(recording.channels, recording.positions_um, spikes.ticks_per_second)
-    masked = [
-        unrested((each.onset_tick, each.offset_tick), settings, preparation)
-        for each in recording.stimulations
-        if not each.sham
-    ]
-    job = prediction_job(settings, span, masked, pulse_ms(recording))
+    require_rest(recording, settings)
+    span = rest_span(recording)
+    job = prediction_job(settings, span, _not_rest(recording, settings), pulse_ms(recording))
     try:
-        return job.run(spikes.within(span), preparation)
+        return job.run(recording.spikes.within(span), _preparation(recording))
     except ProtocolError as error:
-        raise RigError(str(error)) from error
+        raise RigError(_with_notices(str(error), recording)) from error
 
 
 def require_rest(recording: Recording, settings: ProtocolSettings) -> None:
-    """Refuse a recording that is plainly too short before a session is begun on it."""
-    has_s = recording.spikes.within(rest_span(recording)).observed_s
+    """Refuse a recording that is plainly too short, before any work is begun on it."""
+    spikes, masked = recording.spikes, _not_rest(recording, settings)
+    rest = intervals.subtract(intervals.intersect(spikes.observed, rest_span(recording)), masked)
+    has_s = intervals.total_ticks(rest) / spikes.ticks_per_second
     needs_s = minimum_rest_s(settings.estimator_options(pulse_ms(recording)))
-    if has_s < needs_s and settings.estimator.ranks_at_rest:
-        raise RigError(f"too little rest: there is {has_s:.1f} s, and {needs_s:.1f} s is needed")
+    if has_s >= needs_s or not settings.estimator.ranks_at_rest:
+        return
+    cause = f"too little rest: there is {has_s:.1f} s, and {needs_s:.1f} s is needed"
+    if masked:
+        cause += (
+            f"; the {settings.rest.recovery_s:g} s after each stimulus is no rest "
+            "(--set rest.recovery_s=S changes that, and --estimator iv needs none)"
+        )
+    raise RigError(_with_notices(cause, recording))
 
 
 def rest_span(recording: Recording) -> Span:
@@ -86,3 +91,23 @@ def coarseness_notices(recording: Recording, settings: ProtocolSettings) -> list
                 f"the source's own bins make those for {use} {used_ms:g} ms, not {bin_ms:g}"
             )
     return notices
+
+
+def _preparation(recording: Recording) -> Preparation:
+    return Preparation(
+        recording.channels, recording.positions_um, recording.spikes.ticks_per_second
+    )
+
+
+def _not_rest(recording: Recording, settings: ProtocolSettings) -> list[Span]:
+    preparation = _preparation(recording)
+    return [
+        unrested((each.onset_tick, each.offset_tick), settings, preparation)
+        for each in recording.stimulations
+        if not each.sham
+    ]
+
+
+def _with_notices(cause: str, recording: Recording) -> str:
+    """What the reader assumed is often why the data fall short."""
+    return "; ".join([cause, *recording.notices[:3]])

@@ -29,7 +29,10 @@ def read_source(path: Path, options: ReadOptions, progress: Progress | None = No
     if not is_session(path):
         return read_recording(path, options, progress)
     with SessionReader(path) as session:
-        return select(session_recording(session), options)
+        recording, device = session_recording(session), session.header.device
+    if device.simulated:
+        recording = recording.noting(f"these data are simulated, by {device.name}")
+    return select(recording, options)
 
 
 def session_recording(session: SessionReader, spans: ArrayLike | None = None) -> Recording:

@@ -42,6 +42,8 @@ _PANELS: dict[str, list[Callable[..., None]]] = {
         export.export,
     ],
     "Devices": [
+        devices.bridge,
+        devices.doctor,
         devices.sim,
         devices.keys,
     ],

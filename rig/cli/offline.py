@@ -32,7 +32,7 @@ def info(
 
     recording = _read(source, options, show_progress=not as_json)
     facts = describe(recording)
-    lines = [f"{key:14}{value}" for key, value in facts.items()]
+    lines = [f"{key:14}{value and round(value, 6)}" for key, value in facts.items()]
     print(json.dumps(facts) if as_json else "\n".join(lines))
     for notice in recording.notices:
         typer.echo(plain(f"Note: {notice}.").plain, err=True)

@@ -44,20 +44,22 @@ class Terminal:
 
     async def follow(self, daemon: "Daemon") -> None:
         device = daemon.header.device
+        # A recording keeps its own times; a live device's counter means nothing to anyone.
+        zero_tick = 0 if device.lockstep else device.now_tick
         last_id = daemon.journal.recent[-1].id - 2 if daemon.journal.recent else 0
         try:
             while True:
-                last_id = self._take(daemon, last_id, device.now_tick, device.ticks_per_second)
+                last_id = self._take(daemon, last_id, zero_tick, device.ticks_per_second)
                 await asyncio.sleep(_REFRESH_S)
         finally:
-            self._take(daemon, last_id, device.now_tick, device.ticks_per_second)
+            self._take(daemon, last_id, zero_tick, device.ticks_per_second)
 
     def _take(self, daemon: "Daemon", last_id: int, start_tick: int, rate: float) -> int:
         for entry in daemon.journal.recent:
             if entry.id > last_id:
                 last_id, at_s = entry.id, (entry.tick - start_tick) / rate
                 self._lines.put(plain(f"{at_s:8.1f} s  {entry.text}", _STYLES[entry.level]))
-        self._status = daemon.status()
+        self._status = daemon.status() | {"time_s": (daemon.stream.now_tick - start_tick) / rate}
         return last_id
 
     def _draw(self) -> None:
@@ -82,8 +84,8 @@ class Terminal:
             self._last_told = told
             progress = "" if status["progress"] is None else f" {status['progress']:.0%}"
             best = " ".join(row["channel"] for row in status["ranking"][:5])
-            line = f"{status['elapsed_s']:8.1f} s  {status['phase']}{progress}"
-            line += f", best sites {best}" if best else ""
+            line = f"{status['time_s']:8.1f} s  {status['phase']}{progress}"
+            line += f", best sites so far {best}" if best else ""
             line += "; waiting for `fcf-rig ctl arm` or `resume`" if told[2] else ""
             screen.print(plain(line), soft_wrap=True)
 
@@ -95,7 +97,7 @@ def _panel(status: dict[str, Any]) -> RenderableType:
         plain(f"{status['phase']:10}", "bold"),
         ProgressBar(1, progress or 0, width=40, pulse=progress is None),
         "" if progress is None else f"{progress:.0%}",
-        f"{status['elapsed_s']:.0f} s",
+        f"{status['time_s']:.0f} s",
     )
     sites = Table("site", "trials", "mean KS", "r", box=None, header_style="dim")
     for row in sorted(status["sites"], key=lambda row: -(row["mean_ks"] or 0))[:8]:

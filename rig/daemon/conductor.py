@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from protocols.jobs import Predictions, RankSites
+from protocols.jobs import RankSites
 from protocols.requests import (
     Answer,
     Conclude,
@@ -48,10 +48,11 @@ class Conductor:
 
     async def run(self, conversation: Conversation, unanswered: TrialRecord | None) -> None:
         """`unanswered` is a trial that an earlier run began: it is never carried out again."""
-        self._watch_for_runaway(self._view.predictions)
         if self._view.prepared and conversation.request is not None:
             await self._trials.load(self._view.prepared)
         while (request := conversation.request) is not None:
+            if self._view.resting_rate_hz is not None:
+                self._interlock.runaway.set_resting_rate(self._view.resting_rate_hz)
             shown: dict[str, Any] = {}
             if unanswered and unanswered.step == conversation.number:
                 packed = pack(unanswered.outcome().model_dump())
@@ -63,8 +64,6 @@ class Conductor:
             await self._journal.step(step)
             answer = await in_thread(partial(conversation.stored_answer, step))
             self._view.take(request, answer.model_copy(update=shown), step.tick)
-            if isinstance(answer, Predictions):
-                self._watch_for_runaway(answer)
             # In a thread: a slow protocol must not hold up frames, heartbeats or `stop`.
             await in_thread(partial(conversation.answer, step.tick, answer))
 
@@ -113,7 +112,3 @@ class Conductor:
         except WorkerDied:
             self._journal.log("an estimator's worker died, and is started again", "warning")
             return await self._worker.call(run_job, self._journal.writer.path, job)
-
-    def _watch_for_runaway(self, predictions: Predictions | None) -> None:
-        if predictions is not None:
-            self._interlock.runaway.set_resting_rate(float(predictions.rate_hz.mean()))
