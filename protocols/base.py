@@ -13,6 +13,7 @@ from estimators.registry import minimum_rest_s
 from estimators.scores import ranking_stability
 from protocols.jobs import Measurement, MeasureSite, Predict, Predictions, RankSites
 from protocols.model import ProtocolError
+from protocols.monitor import Monitor
 from protocols.requests import (
     A,
     Event,
@@ -35,6 +36,9 @@ T = TypeVar("T")
 S = TypeVar("S", bound=ProtocolSettings)
 StimulatingS = TypeVar("StimulatingS", bound=StimulationSettings)
 Steps = Generator[Request[Any], Event, T]
+
+#: The monitor begins no check this close to a trial's onset, which it might delay.
+_MONITOR_MARGIN_S = 0.75
 
 
 class Protocol(ABC, Generic[S]):
@@ -59,6 +63,12 @@ class Protocol(ABC, Generic[S]):
         self._past_scores: deque[tuple[int, np.ndarray]] = deque()
         for channel in settings.named_channels():
             self.index_of(channel)
+        self._monitor: Monitor | None = None
+        if settings.monitor:
+            indices = [self.index_of(channel) for channel in settings.monitor.channels]
+            self._monitor = Monitor(
+                settings.monitor, preparation, indices, settings.rest.duration_s
+            )
 
     @abstractmethod
     def run(self) -> Steps[None]: ...
@@ -66,6 +76,8 @@ class Protocol(ABC, Generic[S]):
     def ask(self, request: Request[A]) -> Steps[A]:
         event = yield request
         self.now_tick = event.now_tick
+        if self._monitor:
+            self._monitor.overhear(request, event.answer)
         return cast(A, event.answer)
 
     def index_of(self, channel: str) -> int:
@@ -78,11 +90,18 @@ class Protocol(ABC, Generic[S]):
         return channels.index(channel)
 
     def wait(self, until_tick: int) -> Steps[None]:
-        waited = yield from self.ask(Wait(until_tick=until_tick))
-        self.stream_ended, self._missing_ticks = waited.ended, waited.missing_ticks
-        self._not_rest += [
-            unrested(span, self.settings, self.preparation) for span in waited.stimulated
-        ]
+        """Let the stream run. Any monitor makes the checks that fall due meanwhile."""
+        monitor = self._monitor
+        # An overdue check is made too: behind a slow ranking, every wait has already passed.
+        limit_tick = max(until_tick, self.now_tick)
+        while monitor and monitor.due_tick <= limit_tick:
+            yield from self._wait(monitor.due_tick)
+            if self.stream_ended:
+                return
+            check = yield from self.ask(monitor.job(self.now_tick))
+            if note := monitor.take(check, self.now_tick):
+                yield from self.ask(note)
+        yield from self._wait(until_tick)
 
     def watch(self, start_tick: int, stop_tick: int, make_up_gaps: bool = True) -> Steps[None]:
         """Refresh the ranking until `stop_tick`, the stream's end, or a stable ranking."""
@@ -128,6 +147,13 @@ class Protocol(ABC, Generic[S]):
             text = f"left out as {fault}: {', '.join(channels)}"
             yield from self.ask(Note(text=text, warning=True))
         return predictions
+
+    def _wait(self, until_tick: int) -> Steps[None]:
+        waited = yield from self.ask(Wait(until_tick=until_tick))
+        self.stream_ended, self._missing_ticks = waited.ended, waited.missing_ticks
+        self._not_rest += [
+            unrested(span, self.settings, self.preparation) for span in waited.stimulated
+        ]
 
     def _masks(self, span: Span) -> list[Span]:
         return [mask for mask in self._not_rest if mask[1] > span[0] and mask[0] < span[1]]
@@ -198,15 +224,22 @@ class StimulationProtocol(Protocol[StimulatingS]):
         self, site: str | None, role: str = "chosen", stimulus: Stimulus | None = None
     ) -> Steps[Outcome]:
         """Run one trial (a sham if `site` is None) and wait until it can be scored."""
+        if self._monitor and self._monitor.wants_rest:
+            yield from self._rest_again(self._monitor)
         stimulus = stimulus or self.settings.stimulus
         timing = self.settings.timing
         interval_s = timing.period_s + self.rng.uniform(-timing.jitter_s, timing.jitter_s)
         previous_tick = self.now_tick if self._last_onset_tick is None else self._last_onset_tick
+        onset_tick = previous_tick + self.preparation.ticks(interval_s)
+        if self._monitor:
+            quiet_tick = onset_tick - self.preparation.ticks(_MONITOR_MARGIN_S)
+            if quiet_tick > self.now_tick:
+                yield from self.wait(quiet_tick)
         outcome = yield from self.ask(
             Trial(
                 site=site,
                 stimulus=stimulus,
-                onset_tick=previous_tick + self.preparation.ticks(interval_s),
+                onset_tick=onset_tick,
                 role="sham" if site is None else role,
                 trigger=self.trigger(),
             )
@@ -252,6 +285,18 @@ class StimulationProtocol(Protocol[StimulatingS]):
             threshold=math.floor(level) if settings.state == "quiet" else max(math.ceil(level), 1),
             timeout_ticks=self.preparation.ticks(settings.timeout_s),
         )
+
+    def _rest_again(self, monitor: Monitor) -> Steps[None]:
+        """New predictions and a new baseline. `measure` then counts only the trials that follow."""
+        resumed = monitor.begin_another_rest()
+        yield from self.ask(Note(text="the trials pause for another rest"))
+        for earlier in (self._past_scores, self._trials, self._shams):
+            earlier.clear()
+        self._last_onset_tick = None
+        yield from self.rest()
+        best = ", ".join(self.ranked_sites()[:3])
+        yield from self.ask(Note(text=f"the trials go on; the best sites are now {best}"))
+        yield from self.ask(resumed)
 
 
 def unrested(span: Span, settings: ProtocolSettings, preparation: Preparation) -> Span:

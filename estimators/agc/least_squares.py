@@ -169,4 +169,5 @@ def _poisson_deviance(score: Array, skew: Array) -> Array:
     """
     skew = np.maximum(skew, 1e-3)
     excess = np.maximum(score * skew, -1)
-    return 2 * (special.xlog1py(1 + excess, excess) - excess) / skew**2
+    deviance = 2 * (special.xlog1py(1 + excess, excess) - excess) / skew**2
+    return deviance / (1 + skew**2 / 6)  # Bartlett's correction

@@ -1,7 +1,7 @@
 """Signed links over the whole of a recording."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -62,6 +62,7 @@ def track(
     online: bool = False,
     method: Literal["fast", "literal"] = "fast",
     penalty: float | None = None,
+    progress: Callable[[float, float], None] = lambda done, total: None,
 ) -> Tracking:
     """Adaptive Granger causality (Sheikhattar et al. 2018), with a map every `step_s`.
 
@@ -92,6 +93,7 @@ def track(
     deviance, effect = np.full(shape, np.nan, np.float32), np.zeros(shape, np.float32)
     for step, step_deviance, step_effect in estimates:
         deviance[step], effect[step] = step_deviance, step_effect
+        progress(step + 1, len(starts))
     belief = noncentrality.filtered(deviance, design.windows, step_s)
     if not online:
         belief = noncentrality.smoothed(belief, step_s)
