@@ -4,11 +4,13 @@ from typing import Any
 
 from protocols.base import Protocol
 from protocols.dose_response import DoseResponse
+from protocols.find_site import FindSite
 from protocols.observe import Observe
 from protocols.predict_and_test import PredictAndTest
 
 PROTOCOLS: dict[str, type[Protocol[Any]]] = {
     "predict-and-test": PredictAndTest,
+    "find-site": FindSite,
     "dose-response": DoseResponse,
     "observe": Observe,
 }

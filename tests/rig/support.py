@@ -1,20 +1,22 @@
 """A small device, and ways to run a daemon against it."""
 
 import asyncio
-import os
-import subprocess
+import io
 import sys
 import time
 import uuid
-from contextlib import asynccontextmanager, contextmanager
+from contextlib import asynccontextmanager, chdir, contextmanager, redirect_stdout
 from dataclasses import dataclass
+from unittest import mock
 
 import numpy as np
+import pytest
 
 from protocols.base import Protocol
 from protocols.requests import Trial
 from protocols.settings import ProtocolSettings
 from rig import wire
+from rig.cli import main
 from rig.config.protocol_file import Experiment
 from rig.config.rig_file import rig_settings
 from rig.daemon.session import Plan, Source, run_in_loop
@@ -172,21 +174,23 @@ def command_line(*arguments):
     return [sys.executable, "-m", "rig", *map(str, arguments)]
 
 
-def fcf_rig(*arguments, ok=True, cwd=None):
-    """Run the command as a user would. With `ok=False`, expect one line of refusal."""
-    done = subprocess.run(
-        command_line(*arguments),
-        capture_output=True,
-        encoding="utf-8",
-        cwd=cwd,
-        env=os.environ | {"PYTHONUTF8": "1", "COLUMNS": "120"},
-        timeout=280,
-        check=False,
-    )
+def fcf_rig(*arguments, ok=True, cwd="."):
+    """Run the command in this process, which saves its start-up, and give what it printed.
+
+    With `ok=False`, expect one line of refusal and give that.
+    """
+    printed = io.StringIO()
+    with (
+        chdir(cwd),
+        redirect_stdout(printed),
+        mock.patch.object(sys, "argv", ["fcf-rig", *map(str, arguments)]),
+        pytest.raises(SystemExit) as exit,
+    ):
+        main()
+    status = exit.value.code
     if ok:
-        assert done.returncode == 0, done.stdout + done.stderr
-        return done.stdout
-    assert done.returncode != 0, done.stdout
-    assert len(done.stderr.strip().splitlines()) == 1, done.stderr
-    assert "internal error" not in done.stderr
-    return done.stderr
+        assert not status, f"{printed.getvalue()}{status}"
+        return printed.getvalue()
+    assert isinstance(status, str), printed.getvalue()
+    assert "\n" not in status and "internal error" not in status
+    return status

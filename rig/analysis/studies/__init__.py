@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from rig.analysis.results import Results
+from rig.analysis.studies.links import examine_links
 from rig.analysis.study import Evidence, Study
 
 Examine = Callable[[Results, Evidence], Study | None]
@@ -11,7 +12,7 @@ Examine = Callable[[Results, Evidence], Study | None]
 #: Run before the trials are scored: these may supply the chosen estimator's matrix.
 ESTIMATING: dict[str, Examine] = {}
 #: Run afterwards.
-DESCRIBING: dict[str, Examine] = {}
+DESCRIBING: dict[str, Examine] = {"links": examine_links}
 
 
 def with_studies(results: Results, evidence: Evidence, studies: dict[str, Examine]) -> Results:

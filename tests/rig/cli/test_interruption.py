@@ -58,7 +58,8 @@ def start(tmp_path):
     yield start
     for process in started:
         process.kill()
-        process.communicate()
+        process.wait()
+        process.stderr.close()
 
 
 def pulses(folder):
@@ -67,9 +68,10 @@ def pulses(folder):
 
 
 def test_a_killed_session_opens_verifies_and_resumes_disarmed(tmp_path, start):
-    out, daemon = tmp_path / "out", start("--speed", "3")
+    out, daemon = tmp_path / "out", start("--speed", "10")
     eventually(lambda: len(pulses(tmp_path)) >= 3)
-    assert "another daemon" in start("--resume").communicate()[1]
+    daemon.send_signal(signal.SIGSTOP)
+    assert "another daemon" in fcf_rig("run", out, "--resume", ok=False)
     daemon.kill()
     daemon.wait()
     assert "cut short" in fcf_rig("report", out)

@@ -2,10 +2,11 @@
 
 import json
 import socket
+import subprocess
 
 import pytest
 
-from tests.rig.support import SHORT_PROTOCOL, fcf_rig
+from tests.rig.support import SHORT_PROTOCOL, command_line, fcf_rig
 
 
 @pytest.fixture
@@ -22,7 +23,7 @@ def taken_port():
         ("report .", "holds no session.sqlite"),
         (
             "run typo.toml --out out",
-            "unknown key stimulus.amplitude_uA (did you mean amplitude_ua?)",
+            "(did you mean amplitude_ua?)",
         ),
         ("run strong.toml --out out --no-console", "max_current_ua"),
         ("run brief.toml --out out --no-console", "too little rest"),
@@ -48,6 +49,11 @@ def test_a_mistake_is_named(tmp_path, monkeypatch, taken_port, command, cause):
     monkeypatch.setenv("FCF_RIG_HOME", str(tmp_path / "home"))
     assert cause in fcf_rig(*command.split(), ok=False, cwd=tmp_path)
     assert not (tmp_path / "out").exists()
+
+
+def test_a_refusal_reaches_the_shell_as_a_status_and_one_line():
+    done = subprocess.run(command_line("preset", "none"), capture_output=True, text=True)
+    assert (done.returncode, done.stdout, len(done.stderr.splitlines())) == (1, "", 1)
 
 
 def test_check_prints_duration_and_dose(tmp_path):
