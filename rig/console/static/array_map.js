@@ -25,7 +25,8 @@ export class ArrayMap extends Figure {
     };
     this.canvas.onmousemove = (event) => {
       const index = this.#channelAt(event);
-      this.canvas.title = index < 0 ? "" : `${rig.channels[index]}: ${short(this.#values?.[index])}`;
+      this.canvas.title =
+        index < 0 ? "" : `${rig.channels[index]}: ${short(this.#values?.[index])}`;
     };
   }
 
@@ -33,10 +34,15 @@ export class ArrayMap extends Figure {
   // are channel indices.
   draw({ values, label, range = rangeOf(values ?? []), site = null, picked = null, barred = [] }) {
     this.begin();
-    const fitted = geometry.fit(this.width, Math.max(this.height - COLOUR_BAR_HEIGHT - CAPTION_HEIGHT, 1));
+    const fitted = geometry.fit(
+      this.width,
+      Math.max(this.height - COLOUR_BAR_HEIGHT - CAPTION_HEIGHT, 1),
+    );
     [this.#cells, this.#values] = [fitted.cells, values];
     const [low, high] = range;
-    this.#cells.forEach((cell, index) => this.#drawCell(index, ((values?.[index] ?? NaN) - low) / (high - low)));
+    this.#cells.forEach((cell, index) =>
+      this.#drawCell(index, ((values?.[index] ?? NaN) - low) / (high - low)),
+    );
     if (geometry.narrowAxis === 0) this.#nameAlongProbe(fitted.margin[0]);
     for (const index of barred) this.#cross(this.#cells[index]);
     if (site !== null) this.#ring(this.#cells[site], ink.stimulus);
@@ -63,9 +69,14 @@ export class ArrayMap extends Figure {
   // As many names as fit, from the top down.
   #nameAlongProbe(left) {
     let freeY = 4;
-    for (const [index, { y, height }] of [...this.#cells.entries()].sort((a, b) => a[1].y - b[1].y)) {
+    for (const [index, { y, height }] of [...this.#cells.entries()].sort(
+      (a, b) => a[1].y - b[1].y,
+    )) {
       if (y + height / 2 < freeY) continue;
-      this.text(this.#rig.channels[index], left - 6, y + height / 2, { align: "right", fit: left - 6 });
+      this.text(this.#rig.channels[index], left - 6, y + height / 2, {
+        align: "right",
+        fit: left - 6,
+      });
       freeY = y + height / 2 + 16;
     }
   }
@@ -102,14 +113,20 @@ export class ArrayMap extends Figure {
     const { pen } = this;
     pen.beginPath();
     trace(pen);
-    for (const [strokeStyle, lineWidth] of [["#000", 4], [stroke, 2]]) {
+    for (const [strokeStyle, lineWidth] of [
+      ["#000", 4],
+      [stroke, 2],
+    ]) {
       Object.assign(pen, { strokeStyle, lineWidth }).stroke();
     }
   }
 
   #channelAt({ offsetX, offsetY }) {
     const distances = this.#cells.map(({ x, y, width, height }) =>
-      Math.hypot(Math.max(x - offsetX, offsetX - x - width, 0), Math.max(y - offsetY, offsetY - y - height, 0)),
+      Math.hypot(
+        Math.max(x - offsetX, offsetX - x - width, 0),
+        Math.max(y - offsetY, offsetY - y - height, 0),
+      ),
     );
     const nearest = Math.min(...distances);
     return nearest <= REACH ? distances.indexOf(nearest) : -1;

@@ -48,7 +48,11 @@ export async function follow({ onDescription, onUpdate, onLost, ask }) {
 }
 
 async function request(path, options = {}) {
-  const response = await fetch(path, { headers, signal: AbortSignal.timeout(ORDER_MS), ...options });
+  const response = await fetch(path, {
+    headers,
+    signal: AbortSignal.timeout(ORDER_MS),
+    ...options,
+  });
   if (!response.ok) throw new Refused(await response.text());
   return response;
 }

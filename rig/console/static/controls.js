@@ -29,7 +29,8 @@ export function showControls(status, rig) {
   if (status.armed) offer("arm", "Disarm", () => send("disarm"));
   else offer("arm", "Arm…", () => confirmOutput("arm", "Arm", status, rig));
   if (!status.paused) offer("pause", "Pause", () => send("pause"));
-  else if (status.armed) offer("pause", "Resume…", () => confirmOutput("resume", "Resume", status, rig));
+  else if (status.armed)
+    offer("pause", "Resume…", () => confirmOutput("resume", "Resume", status, rig));
   else offer("pause", "Resume", () => send("resume"));
 }
 
@@ -91,6 +92,8 @@ async function send(action, site) {
   } catch (error) {
     const advice = "press Ctrl-C in the rig's terminal, or switch the stimulator off";
     const unanswered = `${action.toUpperCase()} was not confirmed. To stop, ${advice}.`;
-    tell(error instanceof Refused ? `${action.toUpperCase()} failed: ${error.message}.` : unanswered);
+    tell(
+      error instanceof Refused ? `${action.toUpperCase()} failed: ${error.message}.` : unanswered,
+    );
   }
 }

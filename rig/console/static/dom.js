@@ -42,6 +42,7 @@ export function counted(count, noun) {
 export function clock(seconds) {
   const whole = Math.max(Math.floor(seconds), 0);
   const two = (value) => String(Math.floor(value)).padStart(2, "0");
-  const minutes = whole < 3600 ? Math.floor(whole / 60) : `${Math.floor(whole / 3600)}:${two((whole / 60) % 60)}`;
+  const minutes =
+    whole < 3600 ? Math.floor(whole / 60) : `${Math.floor(whole / 3600)}:${two((whole / 60) % 60)}`;
   return `${minutes}:${two(whole % 60)}`;
 }

@@ -12,8 +12,15 @@ export const ink = Object.fromEntries(
 
 // Stops along viridis (Smith and van der Walt, 2015): lightness alone carries the order.
 const STOPS = [
-  [68, 1, 84], [71, 45, 123], [59, 82, 139], [44, 114, 142], [33, 145, 140],
-  [40, 174, 128], [94, 201, 98], [173, 220, 48], [253, 231, 37],
+  [68, 1, 84],
+  [71, 45, 123],
+  [59, 82, 139],
+  [44, 114, 142],
+  [33, 145, 140],
+  [40, 174, 128],
+  [94, 201, 98],
+  [173, 220, 48],
+  [253, 231, 37],
 ];
 
 export function colour(fraction) {
@@ -46,7 +53,10 @@ function roundStep(atLeast) {
 function ticksIn([low, high], count) {
   const step = roundStep((high - low) / Math.max(count, 2));
   const first = Math.ceil(low / step - 1e-6);
-  return Array.from({ length: Math.floor(high / step + 1e-6) - first + 1 }, (_, index) => (first + index) * step);
+  return Array.from(
+    { length: Math.floor(high / step + 1e-6) - first + 1 },
+    (_, index) => (first + index) * step,
+  );
 }
 
 export class Figure {
@@ -86,8 +96,10 @@ export class Figure {
   // Draws both axes, each {range, label}, and returns the functions from values to pixels.
   axes(across, up) {
     const [left, right, top, bottom] = [44, this.width - 10, 6, this.height - 30];
-    const scale = ({ range: [low, high] }, start, stop) => (value) =>
-      start + ((value - low) / (high - low)) * (stop - start);
+    const scale =
+      ({ range: [low, high] }, start, stop) =>
+      (value) =>
+        start + ((value - low) / (high - low)) * (stop - start);
     const [x, y] = [scale(across, left, right), scale(up, bottom, top)];
     for (const tick of ticksIn(across.range, (right - left) / 42)) {
       this.box(ink.rule, x(tick), bottom, 1, 4);
@@ -108,9 +120,9 @@ export class Figure {
     const width = Math.min(this.width - 8, 220);
     const [left, top] = [(this.width - width) / 2, this.height - 21];
     for (let step = 0; step < width; step++) this.box(colour(step / width), left + step, top, 2, 7);
-    this.text(short(low, 2), left, top + 15, { align: "left" });
-    this.text(short(high, 2), left + width, top + 15, { align: "right" });
-    this.text(label, this.width / 2, top + 15, { fill: ink.text, fit: width - 64 });
+    this.text(short(low), left, top + 15, { align: "left" });
+    this.text(short(high), left + width, top + 15, { align: "right" });
+    this.text(label, this.width / 2, top + 15, { fill: ink.text, fit: width - 80 });
   }
 }
 

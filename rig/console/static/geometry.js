@@ -8,7 +8,8 @@ export class Geometry {
   constructor({ channels, positions_um }) {
     this.hasLayout = positions_um !== null;
     const columns = Math.ceil(Math.sqrt(channels.length));
-    this.points = positions_um ?? channels.map((_, index) => [index % columns, -Math.floor(index / columns)]);
+    this.points =
+      positions_um ?? channels.map((_, index) => [index % columns, -Math.floor(index / columns)]);
     const axes = [0, 1].map((axis) => this.points.map((point) => point[axis]));
     this.low = axes.map((values) => Math.min(...values));
     this.span = axes.map((values, axis) => Math.max(...values) - this.low[axis]);
@@ -49,7 +50,10 @@ function pitches(points, narrowAxis) {
   }
   const turned = narrowAxis === 0 ? points : points.map(([x, y]) => [y, x]);
   const span = Math.max(...turned.map(([x]) => x)) - Math.min(...turned.map(([x]) => x));
-  const across = Math.max(usualGap(turned, (dx) => dx), span / 8);
+  const across = Math.max(
+    usualGap(turned, (dx) => dx),
+    span / 8,
+  );
   const along = usualGap(turned, (dx, dy) => (dx < 0.99 * across ? dy : 0));
   return narrowAxis === 0 ? [across, along] : [along, across];
 }
@@ -59,7 +63,10 @@ function usualGap(points, distance) {
   const gaps = points.map(([x, y]) => {
     let nearest = Infinity;
     for (const other of points) {
-      nearest = Math.min(nearest, distance(Math.abs(other[0] - x), Math.abs(other[1] - y)) || Infinity);
+      nearest = Math.min(
+        nearest,
+        distance(Math.abs(other[0] - x), Math.abs(other[1] - y)) || Infinity,
+      );
     }
     return nearest;
   });

@@ -38,7 +38,9 @@ export function showLost(refusal) {
   const advice = refusal
     ? `${refusal}. Open the whole address that the terminal printed.`
     : "The rig may still be armed: check its terminal. Trying again…";
-  const since = lastLive ? `Connection lost at ${lastLive.toLocaleTimeString("en-GB")}.` : "Not connected.";
+  const since = lastLive
+    ? `Connection lost at ${lastLive.toLocaleTimeString("en-GB")}.`
+    : "Not connected.";
   showNotice(`NOT LIVE. ${since} ${isTelling() ? message.text : advice}`, "alarm");
 }
 
@@ -86,8 +88,10 @@ function notice(status) {
   if (isTelling()) return [message.text, "alarm"];
   if (status.fault) return [`Disarmed by a fault: ${status.fault}`, "alarm"];
   if (status.hazard) return [status.hazard, "alarm"];
-  if (status.paused) return ["Paused: nothing is delivered or analysed until you resume.", "warning"];
-  if (status.awaiting_operator) return ["The next trial is waiting for you to arm the rig.", "warning"];
+  if (status.paused)
+    return ["Paused: nothing is delivered or analysed until you resume.", "warning"];
+  if (status.awaiting_operator)
+    return ["The next trial is waiting for you to arm the rig.", "warning"];
   if (status.conclusion) return [status.conclusion, ""];
   if (!status.can_stimulate) return ["Live. This source has no stimulator.", ""];
   return [status.armed ? "Live. Stimulation is allowed." : "Live. Nothing can be delivered.", ""];

@@ -4,7 +4,10 @@ const COLUMNS = 600;
 const MAX_ROWS = 96;
 const [NOT_SENT, OBSERVED, GAP] = [0, 1, 2];
 export const GAP_COLOUR = [104, 84, 128];
-const [SILENT, BRIGHTEST] = [[5, 7, 10], [205, 228, 244]];
+const [SILENT, BRIGHTEST] = [
+  [5, 7, 10],
+  [205, 228, 244],
+];
 
 export class RasterImage {
   canvas = new OffscreenCanvas(1, 1);
@@ -23,7 +26,9 @@ export class RasterImage {
   }
 
   get rangeS() {
-    return [this.#newest + 1 - this.columns, this.#newest + 1].map((column) => column * this.columnS);
+    return [this.#newest + 1 - this.columns, this.#newest + 1].map(
+      (column) => column * this.columnS,
+    );
   }
 
   take({ edges_s, observed, events, offsets, channel_index, counts }) {
@@ -41,7 +46,8 @@ export class RasterImage {
       for (let event = first; event < first + length; event++) {
         const column = columnAt(startS + offsets[event] * this.tickS);
         const row = Math.floor(channel_index[event] / this.channelsInRow);
-        if (column >= oldest) this.counts[this.#slot(column) * this.rows + row] += counts?.[event] ?? 1;
+        if (column >= oldest)
+          this.counts[this.#slot(column) * this.rows + row] += counts?.[event] ?? 1;
       }
       first += length;
     });
@@ -82,7 +88,11 @@ export class RasterImage {
   }
 
   #advanceTo(newest) {
-    for (let column = Math.max(this.#newest, newest - this.columns) + 1; column <= newest; column++) {
+    for (
+      let column = Math.max(this.#newest, newest - this.columns) + 1;
+      column <= newest;
+      column++
+    ) {
       const slot = this.#slot(column);
       this.states[slot] = NOT_SENT;
       this.counts.fill(0, slot * this.rows, (slot + 1) * this.rows);

@@ -16,7 +16,11 @@ export function create({ section, setTitle, rig, board }) {
   const modes = ["rate", "score", "flow"].map((mode) =>
     element("button", { id: `by-${mode}`, value: mode, onclick: () => choose(mode) }, mode),
   );
-  const typed = element("input", { id: "electrode", placeholder: "electrode", ariaLabel: "Electrode" });
+  const typed = element("input", {
+    id: "electrode",
+    placeholder: "electrode",
+    ariaLabel: "Electrode",
+  });
   const bar = element("button", { id: "bar", hidden: !rig.sites.length }, "Bar…");
   bar.onclick = () => confirmBar(typed.value);
   typed.oninput = () => {
@@ -34,12 +38,16 @@ export function create({ section, setTitle, rig, board }) {
     const isBarred = data.barred.includes(typed.value);
     bar.disabled = isBarred || !rig.sites.includes(typed.value);
     const facts = [data.excluded[picked], isBarred && "barred"].filter(Boolean).join(", ");
-    const barredNames = data.barred.length ? `barred (×): ${data.barred.join(", ")}` : "click an electrode";
+    const barredNames = data.barred.length
+      ? `barred (×): ${data.barred.join(", ")}`
+      : "click an electrode";
     setTitle("Array", facts ? `${typed.value} is ${facts}` : barredNames);
 
     const mode = chosenMode ?? (data.site_score ? "score" : "rate");
     for (const button of modes) button.ariaPressed = String(button.value === mode);
-    const barred = data.barred.map((name) => rig.channels.indexOf(name)).filter((index) => index >= 0);
+    const barred = data.barred
+      .map((name) => rig.channels.indexOf(name))
+      .filter((index) => index >= 0);
     map.draw({ ...colouring(mode, data, rig, board), picked, barred });
   };
 }

@@ -10,7 +10,10 @@ export function create({ section, setTitle, rig }) {
 
   return ({ name, channel, edges_ms, rate_hz, trials, train_ms }) => {
     const source = name === null ? "stimulation" : `site ${name}`;
-    setTitle(`Channel ${rig.channels[channel]} around ${source}`, rate_hz ? counted(trials, "trial") : "computing…");
+    setTitle(
+      `Channel ${rig.channels[channel]} around ${source}`,
+      rate_hz ? counted(trials, "trial") : "computing…",
+    );
     figure.begin();
     if (!rate_hz) return;
     const { x, y, top, bottom } = figure.axes(
@@ -21,7 +24,8 @@ export function create({ section, setTitle, rig }) {
     rate_hz.forEach((rate, bin) => {
       const [left, width] = [x(edges_ms[bin]), x(edges_ms[bin + 1]) - x(edges_ms[bin])];
       // A bin that no trial observed has no bar, where a silent one has a sliver.
-      if (Number.isFinite(rate)) figure.box(ink.data, left, y(rate) - 1, width - 1, bottom - y(rate) + 1);
+      if (Number.isFinite(rate))
+        figure.box(ink.data, left, y(rate) - 1, width - 1, bottom - y(rate) + 1);
     });
   };
 }

@@ -15,7 +15,18 @@ export function create({ section, setTitle, rig, board }) {
   const figure = new Figure(section);
   const swatch = (colour) => element("i", { style: `background: ${colour}` });
   section.append(
-    element("div", {}, element("span", { className: "legend" }, swatch(EXCITATORY), "excites", swatch(INHIBITORY), "inhibits")),
+    element(
+      "div",
+      {},
+      element(
+        "span",
+        { className: "legend" },
+        swatch(EXCITATORY),
+        "excites",
+        swatch(INHIBITORY),
+        "inhibits",
+      ),
+    ),
   );
 
   return (data) => {
@@ -27,7 +38,10 @@ export function create({ section, setTitle, rig, board }) {
 
     const pen = figure.begin();
     const count = channels.length;
-    const [width, height] = [figure.width - LEFT - 2, figure.height - DRIFT_HEIGHT - LABELS_HEIGHT - 4];
+    const [width, height] = [
+      figure.width - LEFT - 2,
+      figure.height - DRIFT_HEIGHT - LABELS_HEIGHT - 4,
+    ];
     const [across, down] = [width / count, height / count];
     figure.box(ink.raised, LEFT, 0, width, height);
     links?.forEach((j, at) => {
@@ -40,16 +54,24 @@ export function create({ section, setTitle, rig, board }) {
     pen.globalAlpha = 1;
 
     const floor = height + 4 + DRIFT_HEIGHT;
-    const rise = (value) => (Math.min(Math.max(value, 0), TALLEST_DRIFT) / TALLEST_DRIFT) * DRIFT_HEIGHT;
+    const rise = (value) =>
+      (Math.min(Math.max(value, 0), TALLEST_DRIFT) / TALLEST_DRIFT) * DRIFT_HEIGHT;
     drift.forEach((value, column) => {
       if (Number.isNaN(value)) return;
       const fill = value >= 1 ? ink.alarm : ink.dim;
-      figure.box(fill, LEFT + (column + 0.1) * across, floor - rise(value) - 1, 0.8 * across, rise(value) + 1);
+      figure.box(
+        fill,
+        LEFT + (column + 0.1) * across,
+        floor - rise(value) - 1,
+        0.8 * across,
+        rise(value) + 1,
+      );
     });
     figure.box(ink.alarm, LEFT, floor - rise(1), width, 1);
     figure.text("drift", LEFT - 4, floor - DRIFT_HEIGHT / 2, { align: "right" });
 
-    const labelled = (size, room) => [...names.entries()].filter(([index]) => index % Math.ceil(room / size) === 0);
+    const labelled = (size, room) =>
+      [...names.entries()].filter(([index]) => index % Math.ceil(room / size) === 0);
     for (const [row, name] of labelled(down, 14)) {
       figure.text(name, LEFT - 4, Math.max((row + 0.5) * down, 6), { align: "right", fit: 24 });
     }
@@ -67,7 +89,8 @@ export function create({ section, setTitle, rig, board }) {
 }
 
 function describe({ links, moved, has_rest, is_judged }, names) {
-  if (moved.length) return `CHANGED since the rest, from ${moved.map((index) => names[index]).join(", ")}`;
+  if (moved.length)
+    return `CHANGED since the rest, from ${moved.map((index) => names[index]).join(", ")}`;
   if (is_judged) return "Within the range of the rest";
   if (has_rest) return "Too few spikes to judge change";
   return links ? "No rest to compare with yet" : "Gathering spikes";

@@ -11,7 +11,10 @@ export function create({ section, setTitle }) {
 
   return ({ rows }) => {
     setTitle("Events", "newest first");
-    const lines = rows.map(([atS, level, text]) => ({ cells: [clock(atS), SIGNS[level] + text], className: level }));
+    const lines = rows.map(([atS, level, text]) => ({
+      cells: [clock(atS), SIGNS[level] + text],
+      className: level,
+    }));
     list.replaceChildren(table(null, lines, "log"));
   };
 }

@@ -14,7 +14,14 @@ export function create({ section, setTitle, rig }) {
     const lines = Object.entries(rows)
       .sort(([, a], [, b]) => (b.r ?? -2) - (a.r ?? -2))
       .map(([name, { r, r_interval, rank_rho, rank_rho_interval, sites }]) => ({
-        cells: [name, fixed(r), interval(r_interval), fixed(rank_rho), interval(rank_rho_interval), String(sites)],
+        cells: [
+          name,
+          fixed(r),
+          interval(r_interval),
+          fixed(rank_rho),
+          interval(rank_rho_interval),
+          String(sites),
+        ],
         className: name === rig.estimator ? "picked" : "",
       }));
     list.replaceChildren(table(["", "r", "95 % interval", "ρ", "95 % interval", "sites"], lines));

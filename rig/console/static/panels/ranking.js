@@ -23,7 +23,11 @@ export function create({ section, setTitle, rig, board }) {
       className: channel === rig.channels[site] ? "picked" : "",
       onPick: () => board.pickSite(rig.channels.indexOf(channel)),
     }));
-    const reach = element("span", { title: "Channels that it reaches at p ≤ 0.05, uncorrected" }, "efferents");
+    const reach = element(
+      "span",
+      { title: "Channels that it reaches at p ≤ 0.05, uncorrected" },
+      "efferents",
+    );
     list.replaceChildren(table(["site", "", "score", ...(hasTest ? [reach] : [])], lines, "roomy"));
     footer.replaceChildren(
       element(

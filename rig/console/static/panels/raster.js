@@ -34,7 +34,11 @@ export function create({ section, setTitle, rig, board }) {
     figure.box(ink.raised, LEFT, TOP, width, height);
     pen.imageSmoothingEnabled = height < image.rows;
     pen.drawImage(image.canvas, LEFT, TOP, width, height);
-    for (let time = Math.max(Math.ceil(startS / tickS), 0) * tickS; x(time) < figure.width - 16; time += tickS) {
+    for (
+      let time = Math.max(Math.ceil(startS / tickS), 0) * tickS;
+      x(time) < figure.width - 16;
+      time += tickS
+    ) {
       figure.box(ink.dim, x(time), TOP + height, 1, 3);
       figure.text(clock(time), x(time), figure.height - 5);
     }
@@ -42,7 +46,12 @@ export function create({ section, setTitle, rig, board }) {
     figure.text(rig.channels[0], LEFT - 4, TOP + 5, named);
     figure.text(rig.channels.at(-1), LEFT - 4, TOP + height - 5, named);
     figure.text("channel", 6, TOP + height / 2, { turned: true });
-    markTrains(figure, trains.filter(([onsetS]) => onsetS >= startS && onsetS < stopS), x, height);
+    markTrains(
+      figure,
+      trains.filter(([onsetS]) => onsetS >= startS && onsetS < stopS),
+      x,
+      height,
+    );
   };
 }
 
@@ -53,13 +62,19 @@ function markTrains(figure, trains, x, height) {
     figure.box(fill, x(onsetS), 2, width, TOP - 2);
     if (status !== "sham") figure.box(`${fill}77`, x(onsetS), TOP, width, height);
     const name = status === "sham" ? "sham" : (site ?? "");
-    const room = (index + 1 < trains.length ? x(trains[index + 1][0]) : figure.width) - x(onsetS) - width;
-    if (room > 6 * name.length + 6) figure.text(name, x(onsetS) + width + 3, 8, { align: "left", fill });
+    const room =
+      (index + 1 < trains.length ? x(trains[index + 1][0]) : figure.width) - x(onsetS) - width;
+    if (room > 6 * name.length + 6)
+      figure.text(name, x(onsetS) + width + 3, 8, { align: "left", fill });
   });
 }
 
 function legend() {
-  const keys = { stimulation: ink.stimulus, "gap or pause": `rgb(${GAP_COLOUR})`, "not shown": ink.raised };
+  const keys = {
+    stimulation: ink.stimulus,
+    "gap or pause": `rgb(${GAP_COLOUR})`,
+    "not shown": ink.raised,
+  };
   const entries = Object.entries(keys).flatMap(([name, background]) => {
     const swatch = element("i");
     swatch.style.background = background;

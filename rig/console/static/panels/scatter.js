@@ -10,7 +10,9 @@ export function create({ section, setTitle, rig, board }) {
 
   return ({ predicted, measured, r }) => {
     setTitle("Predicted against measured", r === null ? "no r yet" : `r = ${fixed(r)}`);
-    const efferents = [...predicted.keys()].filter((index) => Number.isFinite(predicted[index] + measured[index]));
+    const efferents = [...predicted.keys()].filter((index) =>
+      Number.isFinite(predicted[index] + measured[index]),
+    );
     const pen = figure.begin();
     const [low, high] = rangeOf(efferents.map((index) => predicted[index]));
     const margin = (high - low) / 20;
