@@ -1,6 +1,8 @@
 """The answer in words, with which the report opens."""
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
 
 from rig.analysis.results import Condition, Results
 from rig.report import findings
@@ -24,13 +26,11 @@ from rig.report.wording import (
 
 
 def answer(results: Results) -> Answer:
-    best = findings.best_site(results)
-    found = _from_trials(results, best) if best else _from_rest(results)
+    """The first of `ANSWERS` that applies, led by any conclusion of the protocol's own."""
+    found = next(filter(None, (give(results) for give in ANSWERS)))
     conclusion = results.session and results.session.conclusion
-    paragraphs = [conclusion.text if conclusion else "", *found.paragraphs]
-    return Answer(
-        found.headline, list(filter(None, paragraphs)), found.key_figures, cautions(results, best)
-    )
+    paragraphs = list(filter(None, [conclusion.text if conclusion else "", *found.paragraphs]))
+    return replace(found, paragraphs=paragraphs, cautions=[*cautions(results), *found.cautions])
 
 
 def _from_rest(results: Results) -> Answer:
@@ -61,13 +61,18 @@ def _from_rest(results: Results) -> Answer:
     )
 
 
-def _from_trials(results: Results, best: Best) -> Answer:
+def _from_trials(results: Results) -> Answer | None:
+    best = findings.best_site(results)
+    if best is None:
+        return None
     site = best.condition
     levels = [each for each in results.levels if each.site == site.site]
-    paragraphs = [
-        f"{_effect(results, site, bool(levels))} {_certainty(results, best)}",
-        _prediction(results, best),
-    ]
+    effect = _effect(results, site, bool(levels))
+    if findings.confirmation(results):
+        effect = f"The charts use a second measure, over the whole array. {effect}"
+    else:
+        effect = f"{effect} {_certainty(results, best)}"
+    paragraphs = [effect, _prediction(results, site)]
     return Answer(_headline(results, best, levels), paragraphs, _key_figures(results, best))
 
 
@@ -79,6 +84,8 @@ def _headline(results: Results, best: Best, levels: list[Condition]) -> str:
     if math.isnan(best.p_value):
         return f"The effect of {site} was measured, but not tested against chance"
     if not best.beats_chance:
+        if findings.has_too_few_swaps(results, best):
+            return f"{capital(site)} led, but there were too few permutations to test it"
         if findings.local_responses(results):
             return "Some channels responded, but no effect beat chance over the whole array"
         if best.condition.overall.p_value <= findings.ALPHA:
@@ -133,8 +140,8 @@ def _certainty(results: Results, best: Best) -> str:
     return words
 
 
-def _prediction(results: Results, best: Best) -> str:
-    site, name = best.condition, findings.chosen_predictor(results)
+def _prediction(results: Results, site: Condition) -> str:
+    name = findings.chosen_predictor(results)
     score, ranks = site.score, findings.resting_ranks(results)
     if results.predictions is None:
         return "The rest gave no prediction to score."
@@ -168,7 +175,9 @@ def _how_good(r: float) -> str:
 
 def _key_figures(results: Results, best: Best) -> list[KeyFigure]:
     site, ranks = best.condition, findings.resting_ranks(results)
-    overall, figures = site.overall, []
+    confirmation = findings.confirmation(results)
+    overall, figures = confirmation or site.overall, []
+    p_value = confirmation.p_value if confirmation else best.p_value
     if site.site is not None:
         won = findings.conclusion_details(results).get("winner", best.beats_chance)
         label = "Site" if len(results.sites) == 1 else "Best site" if won else "Leading site"
@@ -176,11 +185,17 @@ def _key_figures(results: Results, best: Best) -> list[KeyFigure]:
         figures.append(KeyFigure(label, short(site.site), rank))
     chance = f"{fine(overall.null_ks)} by chance" if math.isfinite(overall.null_ks) else ""
     figures.append(KeyFigure("Effect (mean KS)", fine(overall.mean_ks), chance))
-    if math.isfinite(best.p_value):
-        basis = counted(overall.trials, "trial")
+    if math.isfinite(p_value):
+        basis = counted(overall.trials, "fresh trial" if confirmation else "trial")
         basis += f", allowing for {best.rivals} sites" if best.rivals > 1 else ""
-        figures.append(KeyFigure("Against chance", p_equals(best.p_value), basis))
+        figures.append(
+            KeyFigure(f"Against {'shams' if confirmation else 'chance'}", p_equals(p_value), basis)
+        )
     if math.isfinite(site.score.r):
         by = f"by {findings.chosen_predictor(results)}, from rest"
         figures.append(KeyFigure("Prediction", f"r = {number(site.score.r)}", by))
     return figures
+
+
+#: Each gives None where it has nothing to say, but for the last.
+ANSWERS: tuple[Callable[[Results], Answer | None], ...] = (_from_trials, _from_rest)

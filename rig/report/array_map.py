@@ -70,21 +70,25 @@ class ArrayMap:
         cells = self._centres[shown, None] + self._sizes[shown, None] * _CORNERS
         many = len(cells) > MOST_VECTOR_MARKS
         fills = colors.to_rgba(np.ma.masked_invalid(values[shown]))
-        axes.add_collection(PolyCollection(cells, facecolors=fills, linewidths=0, rasterized=many))
+        axes.add_collection(
+            PolyCollection(
+                cells, facecolors=fills, edgecolors="face", linewidths=0.2, rasterized=many
+            )
+        )
         low, high = cells.min(axis=(0, 1)), cells.max(axis=(0, 1))
         axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xticks=[], yticks=[])
         axes.set_box_aspect(self._aspect)
         axes.set_axis_off()
         if dotted is not None:
             cell_pt = axes.bbox.height / axes.figure.dpi * 72 * self._cell_share
-            size_pt = float(np.clip(0.4 * cell_pt, 1.2, 4.5))
+            size_pt = float(np.clip(0.4 * cell_pt, 1.5 if many else 3, 4.5))
             edge = {"markeredgecolor": INK, "markeredgewidth": size_pt / 7, "rasterized": many}
             x, y = self._centres[dotted & shown].T
             dots(axes, x, y, "white", markersize=size_pt, **edge)
         if site is not None:
             x, y = self._centres[site]
             star = {"markeredgecolor": "white", "markeredgewidth": 0.7, "clip_on": False}
-            dots(axes, x, y, VERMILION, "*", markersize=13, **star)
+            dots(axes, x, y, VERMILION, "*", markersize=9 if many else 13, **star)
 
     def _place(self, places: np.ndarray) -> None:
         self._placed = np.isfinite(places).all(axis=1)
@@ -101,7 +105,9 @@ class ArrayMap:
         self._cell_share = pitch / height
         self._shared = len(electrodes) < self._placed.sum()
 
-        self._centres, self._sizes = places.copy(), np.full(places.shape, 0.94 * pitch)
+        # Gaps between small cells would be finer than a pixel, and show as stripes.
+        side = pitch * (0.94 if span.max() < 20 * pitch else 1.0)
+        self._centres, self._sizes = places.copy(), np.full(places.shape, side)
         for electrode in np.flatnonzero(np.bincount(electrode_of.ravel()) > 1):
             units = np.flatnonzero(self._placed)[electrode_of.ravel() == electrode]
             across = math.ceil(math.sqrt(len(units)))

@@ -15,9 +15,9 @@ _FEW_TRIALS = 10
 _MOST_NOTICES = 3
 
 
-def cautions(results: Results, best: Best | None) -> list[str]:
+def cautions(results: Results) -> list[str]:
     found = [*_of_the_session(results), *_of_the_rest(results)]
-    if best:
+    if best := findings.best_site(results):
         found += [*_of_the_choice(results, best), *_of_the_shams(results, best)]
         if not findings.is_all_chance(results):
             found += [*_of_the_controls(results), *_of_the_predictors(results)]
@@ -63,7 +63,7 @@ def _of_the_choice(results: Results, best: Best) -> Iterator[str]:
             f"{capital(site_name(site))} was picked after the fact from {best.rivals} sites, "
             f"so its effect is likely to be overstated.{_near_ties(results, best)}"
         )
-    if swaps and best.rivals / (swaps + 1) > ALPHA:
+    if findings.has_too_few_swaps(results, best):
         yield (
             f"With {counted(swaps, 'permutation')}, no effect among "
             f"{counted(best.rivals, 'site')} can reach significance. Analyse again with "

@@ -31,14 +31,15 @@ def draw_scatters(sites: Sequence[Comparison], x_label: str, y_label: str) -> Pa
         rows,
         size_in=(3.6, 2.5 if columns < 3 else 1.75),
         margins_in=(0.8, 0.8 if has_test else 0.5, 0.2, 0.55),
-        gaps_in=(0.3, 0.85),
+        gaps_in=(0.4, 0.85),
     )
     effects = np.concatenate([each.measured for each in sites])
     low, high = min(np.nanmin(effects), 0), np.nanmax(effects)
     margin = 0.05 * (high - low) or 1.0
     for index, site in enumerate(sites):
         axes = panels.panel(index, title=f"{site.title}\n{site.remark}")
-        axes.set_ylim(low - margin, high + margin)
+        axes.set_ylim(low - margin, high + 2 * margin)
+        axes.locator_params("x", nbins=3 if columns > 3 else 4)
         axes.set_xlabel(x_label if index + columns >= len(sites) else "")
         axes.set_ylabel("" if index % columns else y_label)
         axes.tick_params(labelleft=not index % columns)

@@ -113,7 +113,7 @@ def as_svg(draw: Callable[P, Panels]) -> Callable[P, str]:
             # Text stays text, so the reader's fonts supply what ours lack.
             warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
             figure = draw(*args, **kwargs).figure
-            figure.savefig(svg, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
+            figure.savefig(svg, format="svg", dpi=200, metadata={"Date": None, "Creator": None})
         return svg.getvalue()
 
     return drawn

@@ -6,6 +6,7 @@ from itertools import takewhile
 
 import numpy as np
 
+from estimators.effects import OverallEffect
 from estimators.multiple_testing import q_values
 from protocols.settings import PULSE_ESTIMATORS
 from protocols.stimuli import STRENGTH_UNITS
@@ -79,6 +80,12 @@ def threshold_level(levels: list[Condition]) -> Condition | None:
     return passed[-1] if passed else None
 
 
+def has_too_few_swaps(results: Results, best: Best) -> bool:
+    """Whether even the smallest p that the permutations allow would fail the correction."""
+    swaps = results.settings.effects.swaps
+    return swaps > 0 and best.rivals / (swaps + 1) > ALPHA
+
+
 def local_responses(results: Results) -> int:
     """How many pairs of site and channel pass a false-discovery rate of 5 % over all pairs."""
     p_values = [e.effect.p_value[efferents(results, e.channel_index)] for e in results.sites]
@@ -88,7 +95,9 @@ def local_responses(results: Results) -> int:
 def is_all_chance(results: Results) -> bool:
     """Whether the trials were tested, and showed no effect either overall or on any channel."""
     best = best_site(results)
-    return best is not None and best.p_value > ALPHA and not local_responses(results)
+    if best is None or has_too_few_swaps(results, best):
+        return False
+    return best.p_value > ALPHA and not local_responses(results)
 
 
 def is_from_rest(results: Results) -> bool:
@@ -105,6 +114,19 @@ def basis(results: Results) -> str:
 def conclusion_details(results: Results) -> dict:
     conclusion = results.session and results.session.conclusion
     return conclusion.details if conclusion else {}
+
+
+def confirmation(results: Results) -> OverallEffect | None:
+    """A search's own test of its leader, on its targets and against shams."""
+    try:
+        found = conclusion_details(results)["effect"]
+        keys = ("mean_ks", "null_ks", "p_value")
+        # As an array of floats, what was stored as null becomes NaN.
+        values = np.array([*(found[key] for key in keys), *found["interval"]], float)
+        mean_ks, null_ks, p_value, low, high = values.tolist()
+        return OverallEffect(mean_ks, (low, high), null_ks, p_value, int(found["trials"]))
+    except (KeyError, TypeError, ValueError):
+        return None  # a lab's own protocol may conclude with any details
 
 
 def efferents(results: Results, site: int | None) -> np.ndarray:

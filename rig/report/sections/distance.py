@@ -75,7 +75,7 @@ def _decay(results: Results, distance_um: np.ndarray) -> list[Row]:
 
 @as_svg
 def _draw_decay(rows: list[Row], labels: dict[str, str]) -> Panels:
-    panels = Panels(len(labels), size_in=(4.2, 2.0), margins_in=(0.8, 0.15, 0.2, 0.55))
+    panels = Panels(len(labels), size_in=(4.2, 2.0), margins_in=(0.8, 0.3, 0.2, 0.55))
     columns = {key: np.array([row[key] for row in rows]) for key in rows[0]}
     for index, (key, label) in enumerate(labels.items()):
         axes = panels.panel(index, xlabel="Distance from the site (µm)", ylabel=label)
@@ -85,7 +85,7 @@ def _draw_decay(rows: list[Row], labels: dict[str, str]) -> Panels:
         axes.vlines(x, mean - error, mean + error, color=BLUE, linewidth=1)
         if key == "ks" and np.isfinite(columns["null_ks"]).any():
             axes.plot(x, columns["null_ks"][known], "--", color=GREY, label="By chance")
-            axes.legend(loc="upper right")
+            axes.legend(loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
         axes.set(xlim=(0, None), ylim=(min(axes.get_ylim()[0], 0), None))
     return panels
 

@@ -8,7 +8,7 @@ from rig.analysis.results import Condition, Results
 from rig.report import findings
 from rig.report.content import Block, Column, Figure, Row, Section, Table
 from rig.report.drawing import BLUE, GREY, INK, Panels, as_svg, dots
-from rig.report.wording import fine, fine_interval, number, p_value, whole
+from rig.report.wording import counted, fine, fine_interval, number, p_value, whole
 
 _MOST_SHOWN = 12
 EFFECT_COLUMNS = (
@@ -33,12 +33,13 @@ def effects(results: Results) -> Section | None:
         "channel's spike counts: 0 if they are the same, 1 if they do not overlap. It has no "
         "sign, and chance alone lifts it above 0, the more so with few trials."
     ]
-    shown = findings.scored_sites(results)[:_MOST_SHOWN]
+    shown = [each for each in results.sites if np.isfinite(each.overall.interval[0])][:_MOST_SHOWN]
+    left_out = len(results.sites) - len(shown)
     shown += [results.shams] if shown and results.shams else []
     if len(shown) > 1:
         caption = "Mean KS over the other channels, with its 95 % interval."
-        if len(results.sites) > _MOST_SHOWN:
-            caption += f" The first {_MOST_SHOWN} of {len(results.sites)} sites are shown."
+        if left_out:
+            caption += f" Not shown: {counted(left_out, 'site')}, weaker or with under 3 trials."
         if results.shams and shown[0].judged_against_shams:
             caption += " Sites are set against the shams; the shams, against the time before them."
         blocks.append(Figure("effects", "Effect of each site", caption, _draw(shown)))

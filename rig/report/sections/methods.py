@@ -11,7 +11,7 @@ from protocols.stimuli import BiphasicTrain, Stimulus
 from rig.analysis.results import Results
 from rig.report import findings
 from rig.report.content import Row, Section, Table
-from rig.report.wording import counted, duration, listed
+from rig.report.wording import counted, duration, listed, percent
 
 
 def methods(results: Results) -> Section:
@@ -97,6 +97,8 @@ def _stimulation(results: Results, settings: Mapping[str, Any]) -> Iterator[str]
     if stimuli := sorted(used, key=lambda each: each.strength):
         strongest = "strongest " if len(stimuli) > 1 else ""
         yield f"The {strongest}stimulus was {_stimulus(stimuli[-1])}."
+    if results.session and results.settings.protocol == "find-site":
+        yield _search(settings["search"])
     if results.session and (trigger := settings.get("trigger")):
         channels = listed(trigger["channels"]) or "all usable channels"
         yield (
@@ -104,6 +106,17 @@ def _stimulation(results: Results, settings: Mapping[str, Any]) -> Iterator[str]
             f"at {'most' if trigger['state'] == 'quiet' else 'least'} "
             f"{trigger['relative_rate']:g} times its resting value."
         )
+
+
+def _search(plan: Mapping[str, Any]) -> str:
+    aim = listed(plan["targets"]) or "all channels"
+    aim += f", sparing {listed(plan['spared'])}" if plan["spared"] else ""
+    return (
+        f"Sites were chosen adaptively for the largest effect on {aim}. The search was to stop "
+        f"once its leader was {percent(plan['confidence'])} likely to be within "
+        f"{percent(plan['tolerance'])} of the best, and to test it on {plan['confirm_trials']} "
+        f"fresh trials against as many shams, at a level of {plan['alpha']:g}."
+    )
 
 
 def _stimulus(stimulus: Stimulus) -> str:

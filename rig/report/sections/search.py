@@ -58,8 +58,11 @@ def _draw(results: Results, trains: list[Stimulation], array: ArrayMap) -> Panel
     course = panels.panel(0, xlabel="Train", ylabel="The site's rank at rest")
     dots(course, order[~confirms], rank[~confirms], BLUE, label="Search")
     dots(course, order[confirms], rank[confirms], VERMILION, "D", label="Confirmation")
-    course.invert_yaxis()
-    course.set_yticks(np.unique(np.linspace(1, np.nanmax([1, *rank]), 5).round()))
+    ticks = [1, 3, 10, 30, 100, 300, 1000]
+    course.set_yscale("log")
+    course.set_yticks(ticks, map(str, ticks))
+    course.set_yticks([], minor=True)
+    course.set_ylim(1.2 * max(len(ranks), 3), 0.8)
     panels.legend(course)
 
     searched = Counter(each.site for each in trains if each.role == "search")

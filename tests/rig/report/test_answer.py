@@ -102,6 +102,11 @@ def test_a_local_effect_is_not_reported_as_nothing(results):
     assert said(diluted).startswith("Some channels responded, but no effect beat chance")
 
 
+def test_a_test_that_could_not_succeed_is_not_reported_as_no_effect():
+    words = said(unpredicted(recording(THREE_SITES), swaps=19))
+    assert words.startswith("Site 0 led, but there were too few permutations to test it")
+
+
 def test_without_a_test_nothing_is_claimed():
     words = said(unpredicted(recording(THREE_SITES), swaps=0))
     assert words.startswith("The effect of site 0 was measured, but not tested against chance")
@@ -128,6 +133,22 @@ def test_a_protocols_conclusion_leads_and_is_not_overruled(winner, headline):
     words = said(as_session(analysed(recording(trials)), conclusion=conclusion))
     assert words.startswith(f"{headline} | Its own words. | Over 20 confirming trials")
     assert "after the fact" not in words
+
+
+def test_a_failed_confirmation_is_not_contradicted_by_another_test():
+    effect = {
+        "mean_ks": 0.1,
+        "interval": [None, None],
+        "null_ks": 0.09,
+        "p_value": 0.3,
+        "trials": 9,
+    }
+    conclusion = Conclude(text="No winner.", details={"winner": None, "effect": effect})
+    results = as_session(analysed(recording([train("0", role="confirm")])), conclusion=conclusion)
+    assert results.sites[0].overall.p_value < 0.01
+    assert "unlikely to be chance" not in said(results)
+    shown = {each.label: each.value for each in answer(results).key_figures}
+    assert shown["Against shams"].endswith("0.30")
 
 
 @pytest.mark.parametrize(
