@@ -32,12 +32,12 @@ def filtered(deviance: Array, freedom: int, step_s: float) -> Belief:
     """
     windows = step_s / WINDOW_S
     belief = Belief(np.empty_like(deviance), np.empty_like(deviance))
-    mean, variance = np.zeros(deviance.shape[1:]), np.full(deviance.shape[1:], _START_VARIANCE)
+    latest = Belief(np.zeros(deviance.shape[1:]), np.full(deviance.shape[1:], _START_VARIANCE))
     for time, now in enumerate(deviance):
         weight = np.where(np.isnan(now), 0.0, windows)
-        prior = Belief(mean, variance + windows * _VARIANCE_PER_WINDOW)
-        mean, variance = _posterior(prior, np.fmax(now, 0.0), freedom, weight)
-        belief.mean[time], belief.variance[time] = mean, variance
+        prior = Belief(latest.mean, latest.variance + windows * _VARIANCE_PER_WINDOW)
+        latest = _posterior(prior, np.fmax(now, 0.0), freedom, weight)
+        belief.mean[time], belief.variance[time] = latest
     return belief
 
 

@@ -63,6 +63,7 @@ class SparseFilters:
         free: NDArray[np.bool_],
         spike_probability: Array,
         penalty: Array,
+        stimulus_columns: int,
         window_bins: int,
         forgetting: float,
     ) -> None:
@@ -71,7 +72,9 @@ class SparseFilters:
         self._free, self._forgetting = free, forgetting
         self._memory_bins = window_bins / (1 - forgetting)
         variance = spike_probability * (1 - spike_probability)
-        self._threshold = penalty * np.sqrt(self._memory_bins * np.log(free.sum(axis=1)) * variance)
+        # Stimuli are left out of the model's size, which would otherwise tell of sites to come.
+        sizes = free.sum(axis=1) - stimulus_columns
+        self._threshold = penalty * np.sqrt(self._memory_bins * np.log(sizes) * variance)
         self.weights = np.zeros((count, size))
         self.weights[:, 0] = special.logit(spike_probability)
         self._constant, self._linear = np.zeros(count), np.zeros((count, size))
@@ -133,6 +136,7 @@ class LiteralFilter:
             free.reshape(n * n, -1),
             scaling.spike_probability.repeat(n),
             penalty.repeat(n),
+            design.width(n_sites) - design.counts.stop,
             self._window_bins,
             self._forgetting,
         )
@@ -164,7 +168,11 @@ def cross_validated_penalty(scaling: Scaling, rows: NDArray[np.float32], memory_
     window_bins, forgetting = _pace(scaling.design, memory_s)
     free = np.ones((n * choices, rows.shape[1] - n), dtype=bool)
     probability, penalty = scaling.spike_probability.repeat(choices), np.tile(PENALTIES, n)
-    folds = [SparseFilters(free, probability, penalty, window_bins, forgetting**2) for _ in "ab"]
+    stimulus_columns = rows.shape[1] - scaling.design.counts.stop
+    folds = [
+        SparseFilters(free, probability, penalty, stimulus_columns, window_bins, forgetting**2)
+        for _ in range(2)
+    ]
     likelihood = np.zeros(n * choices)
     for number, window in enumerate(_windows(rows, window_bins)):
         covariates, fired = scaling.split(window)

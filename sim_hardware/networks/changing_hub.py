@@ -123,7 +123,7 @@ class ChangingHub:
             logit = _SATURATED_LOGIT * dose / (1 + dose)
             self._stimuli.append(_Stimulus(neuron, start_step, stop_step, logit))
 
-    def _moved(self, time_s: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _moved(self, time_s: NDArray[np.floating]) -> NDArray[np.float64]:
         if self._change_s is None:
             return np.zeros_like(time_s, dtype=np.float64)
         return np.interp(time_s, self._change_s, (0.0, 1.0))
