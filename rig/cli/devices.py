@@ -1,4 +1,4 @@
-"""`sim` and `keys`."""
+"""`bridge`, `doctor`, `sim` and `keys`."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -9,13 +9,49 @@ import typer
 from rig.cli import flags
 from rig.errors import RigError
 
-_DEFAULT_ADDRESS = "tcp://127.0.0.1:5570"
+StimulatorCode = Annotated[
+    Path | None,
+    typer.Option(
+        "--code", metavar="FILE", help="Your own stimulator class. This file is executed."
+    ),
+]
+
+
+def bridge(
+    name: Annotated[
+        str,
+        typer.Argument(
+            metavar="NAME",
+            help="A system in the rig file: open-ephys, intan, blackrock, spikeglx or pulse-pal.",
+        ),
+    ],
+    rig: Annotated[Path, typer.Option("--rig", metavar="FILE", help="The rig file.")],
+    code: StimulatorCode = None,
+) -> None:
+    """Serve the rig file's acquisition system and stimulator to a daemon, until Ctrl-C."""
+    from rig.cli.bridging import serve_bridge
+
+    serve_bridge(name, rig, code)
+
+
+def doctor(
+    rig: flags.RigFile = None,
+    code: StimulatorCode = None,
+    seconds: Annotated[
+        float, typer.Option(metavar="S", min=1, max=600, help="How long to listen.")
+    ] = 10.0,
+) -> None:
+    """Test a set-up without stimulating: connections, channels, rates, clock, loss and latency."""
+    from rig.cli.bridging import print_examination
+    from rig.config.rig_file import load_rig
+
+    print_examination(load_rig(rig), code, seconds)
 
 
 def sim(
     rig: flags.RigFile = None,
     address: Annotated[
-        str | None, typer.Option(help=f"By default the rig file's, or {_DEFAULT_ADDRESS}.")
+        str | None, typer.Option(help="By default the rig file's, or tcp://127.0.0.1:5570.")
     ] = None,
     model: Annotated[str | None, typer.Option(metavar="NAME", help="utah by default.")] = None,
     seed: flags.Seed = None,
@@ -24,16 +60,16 @@ def sim(
     ] = False,
 ) -> None:
     """Serve the simulated rig until Ctrl-C, for a daemon to connect to as to real hardware."""
-    from rig.config.rig_file import SimulatorSettings, load_rig, rig_settings
+    from rig.config.rig_file import DEFAULT_ADDRESS, SimulatorSettings, load_rig, rig_settings
     from rig.device.process import launch
 
     settings = load_rig(rig)
-    fields = settings.model_dump(exclude_none=True)
+    fields = settings.model_dump(exclude_none=True, exclude={"acquisition", "stimulator"})
     given = {"model": model, "seed": seed, "real_time": False if lockstep else None}
     in_file = (settings.simulator or SimulatorSettings()).model_dump(exclude_unset=True)
     fields["simulator"] = {"real_time": True, "seed": 0} | in_file
     fields["simulator"] |= {key: value for key, value in given.items() if value is not None}
-    fields["device"] = {"address": _DEFAULT_ADDRESS} | fields.get("device", {})
+    fields["device"] = {"address": DEFAULT_ADDRESS} | fields.get("device", {})
     fields["device"] |= {"address": address} if address else {}
     settings = rig_settings(fields, rig or "sim")
     assert settings.simulator

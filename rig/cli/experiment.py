@@ -16,8 +16,18 @@ _DEMO_SPEED = 15.0
 
 
 def demo(
-    preset: Annotated[str, typer.Option(metavar="NAME", help="See `preset`.")] = "utah-microstim",
+    preset: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help="See `preset`. utah-microstim, or with --via short-loop."
+        ),
+    ] = None,
+    via: Annotated[
+        str | None,
+        typer.Option(metavar="BRIDGE", help="In real time, through a bridge and its emulator."),
+    ] = None,
     seed: flags.Seed = None,
+    changes: flags.Changes = None,
     out: flags.NewFolder = None,
     console: flags.Console = True,
     speed: flags.Speed = None,
@@ -29,24 +39,46 @@ def demo(
     import tomllib
 
     from rig.cli.running import claim_folder, run_on_rig
+    from rig.config.demo_rigs import demo_rig_text
     from rig.config.protocol_file import experiment_from, preset_text
     from rig.config.rig_file import rig_settings
+    from rig.config.toml import changed
 
+    preset = preset or ("utah-microstim" if via is None else "short-loop")
     fields = tomllib.loads(preset_text(preset)) | ({} if seed is None else {"seed": seed})
-    rig = rig_settings({"simulator": {"auto_arm": not wait_for_arm}}, "the simulated rig")
+    experiment = experiment_from(changed(fields, changes or []), preset)
+    if via is not None:
+        from rig.cli.emulation import run_on_emulator
+
+        if speed is not None:
+            raise RigError("--via runs in real time: leave out --speed")
+        folder = claim_folder(out, "demo")
+        run_on_emulator(experiment, via, folder, console=console, auto_arm=not wait_for_arm)
+        return
+    rig_fields = tomllib.loads(demo_rig_text(preset))
+    rig_fields["simulator"]["auto_arm"] = not wait_for_arm
+    rig = rig_settings(rig_fields, "the simulated rig")
     if speed is None and console:
         speed = _DEMO_SPEED
-    experiment = experiment_from(fields, preset)
     run_on_rig(experiment, rig, claim_folder(out, "demo"), console=console, speed=speed)
 
 
-def preset(name: Annotated[str | None, typer.Argument()] = None) -> None:
+def preset(
+    name: Annotated[str | None, typer.Argument()] = None,
+    rig: Annotated[
+        bool, typer.Option("--rig", help="Print the simulated rig file that goes with it instead.")
+    ] = False,
+) -> None:
     """List the ready-made protocols, or print one as TOML to edit."""
+    from rig.config.demo_rigs import demo_rig_text
     from rig.config.protocol_file import preset_text, presets
 
     if name is not None:
-        print(preset_text(name), end="")
+        text = preset_text(name)
+        print(demo_rig_text(name) if rig else text, end="")
         return
+    if rig:
+        raise RigError("--rig needs the name of a preset: fcf-rig preset utah-microstim --rig")
     for known, text in presets().items():
         print(f"{known:20}{text.splitlines()[0].removeprefix('# ')}")
 

@@ -6,12 +6,14 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from protocols.model import Positive, Strict
+from rig.bridges.settings import AcquisitionSettings, StimulatorSettings, check_pairing
 from rig.config.toml import read_toml, validate
 from rig.device import DeviceSetup
 from rig.safety.limits import Limits
 from rig.safety.watchdog import WatchdogSettings
 from rig.wire.sockets import is_loopback
 
+DEFAULT_ADDRESS = "tcp://127.0.0.1:5570"
 Port = Annotated[int, Field(ge=0, le=65_535)]
 #: The sizes that a simulated rig's limits assume unless its file gives others.
 _SIMULATED_SIZES = {"current": {"electrode_area_um2": 2000.0}, "light": {"fiber_core_um": 200.0}}
@@ -65,14 +67,29 @@ class RigSettings(Strict):
     layout: str | None = None
     device: DeviceSettings | None = None
     simulator: SimulatorSettings | None = None
+    acquisition: Annotated[AcquisitionSettings, Field(discriminator="system")] | None = None
+    stimulator: Annotated[StimulatorSettings, Field(discriminator="system")] | None = None
     limits: Limits = Limits()
     watchdog: WatchdogSettings = WatchdogSettings()
     operator: OperatorSettings = OperatorSettings()
 
+    @model_validator(mode="before")
+    @classmethod
+    def _a_bridge_has_an_address(cls, fields: Any) -> Any:
+        if isinstance(fields, dict) and fields.get("acquisition") and not fields.get("device"):
+            return fields | {"device": {"address": DEFAULT_ADDRESS}}
+        return fields
+
     @model_validator(mode="after")
     def _names_a_source(self) -> Self:
+        if self.stimulator and self.acquisition is None:
+            raise ValueError("[stimulator] needs an [acquisition] section beside it")
         if self.device is None and self.simulator is None:
-            raise ValueError("there is no source: give [device] with an address, or [simulator]")
+            raise ValueError("there is no source: give [acquisition], [device] or [simulator]")
+        if self.acquisition and self.simulator:
+            raise ValueError("there are two sources: remove [acquisition] or [simulator]")
+        if self.acquisition and self.stimulator:
+            check_pairing(self.acquisition, self.stimulator)
         return self
 
     def device_setup(self) -> DeviceSetup:

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from protocols.model import ProtocolError
-from protocols.requests import Answer, Job, Outcome, Prepare, Request, Trial, Wait, Waited
+from protocols.requests import Answer, FieldJob, Job, Outcome, Prepare, Request, Trial, Wait, Waited
 from protocols.stimuli import Stimulus, length_ticks
 from rig import wire
+from rig.bridges.settings import blanking_ms
 from rig.config.protocol_file import Experiment
 from rig.config.rig_file import RigSettings
 from rig.daemon.conversation import Conversation
@@ -35,6 +36,10 @@ class Rehearsal:
 
 def rehearse(experiment: Experiment, device: wire.Description, rig: RigSettings) -> Rehearsal:
     """Raises RigError with the first thing that would go wrong."""
+    if getattr(experiment.settings, "needs_lfp", False) and device.lfp is None:
+        hint = ": set acquisition.lfp = true" if hasattr(rig.acquisition, "lfp") else ""
+        raise RigError(f"the protocol needs LFP, but {device.name} sends none{hint}")
+    _check_blanking(experiment, rig)
     # As if in lockstep, where the ranking refreshes seldom: there is nothing to rank.
     preparation = replace(preparation_of(device, rig.limits), lockstep=True)
     stage = _Stage(experiment, device, rig)
@@ -45,7 +50,7 @@ def rehearse(experiment: Experiment, device: wire.Description, rig: RigSettings)
     while (request := conversation.request) is not None:
         if conversation.number > MAX_STEPS:
             raise RigError(f"the protocol does not finish within {MAX_STEPS:,} steps")
-        if isinstance(request, Job):
+        if isinstance(request, Job | FieldJob):
             answer = request.placeholder(preparation)
         else:
             answer = stage.perform(request)
@@ -60,15 +65,26 @@ def rehearse(experiment: Experiment, device: wire.Description, rig: RigSettings)
 
 
 def stand_in(experiment: Experiment, rig: RigSettings) -> wire.Description:
-    """A device for `check`, which connects to nothing: the layout's channels, or else 96 and
-    whichever others the files name. `run` rehearses again on the real one.
+    """A device for `check`, which connects to nothing: the channels that the rig file lists, or
+    else 96 and whichever others the files name. `run` rehearses again on the real one.
     """
-    named = [*experiment.settings.named_channels(), *rig.limits.barred]
-    channels = list(dict.fromkeys([*map(str, range(1, 97)), *(named if rig.device else [])]))
+    acquisition, stimulator = rig.acquisition, rig.stimulator
+    channels = [str(number) for number in range(1, 97)]
+    if rig.simulator is None or rig.simulator.model != "utah":
+        channels += [*experiment.settings.named_channels(), *rig.limits.barred]
+    if stimulator:
+        channels += stimulator.capabilities(channels).sites
+    channels = list(dict.fromkeys((acquisition and acquisition.channels) or channels))
     positions_um = np.column_stack(np.divmod(np.arange(len(channels)), 10)) * 400.0
     if rig.layout:
         places = read_positions(Path(rig.layout))
         channels, positions_um = list(places), np.array(list(places.values()))
+    capabilities: wire.Capabilities | None = wire.Capabilities(
+        kinds=["biphasic", "light"], sites=channels
+    )
+    if acquisition:
+        capabilities = stimulator.capabilities(channels) if stimulator else None
+    has_lfp = acquisition is None or getattr(acquisition, "lfp", False)
     return wire.Description(
         name="the rig",
         stream="dry run",
@@ -76,8 +92,24 @@ def stand_in(experiment: Experiment, rig: RigSettings) -> wire.Description:
         positions_um=positions_um.tolist(),
         ticks_per_second=30_000,
         now_tick=0,
-        stimulator=wire.Capabilities(kinds=["biphasic", "light"], sites=channels),
+        stimulator=capabilities,
+        lfp=wire.LfpStream(channels=channels, ticks_per_sample=30) if has_lfp else None,
     )
+
+
+def _check_blanking(experiment: Experiment, rig: RigSettings) -> None:
+    """A trial whose scoring window touches blanked time is not scored: it would be wasted."""
+    stimulus = getattr(experiment.settings, "stimulus", None)
+    if not (stimulus and rig.acquisition and rig.stimulator):
+        return
+    before_ms, after_ms = blanking_ms(rig.acquisition, rig.stimulator, stimulus.kind)
+    effects = experiment.settings.effects
+    if before_ms > effects.before_gap_ms or after_ms > effects.after_gap_ms:
+        raise RigError(
+            f"this rig blanks {before_ms:g} ms before a train and {after_ms:g} ms after it, so no "
+            "trial could be scored: raise effects.before_gap_ms and effects.after_gap_ms to those"
+            + (", or record a sync line" if before_ms else "")
+        )
 
 
 class _Stage:
@@ -106,11 +138,11 @@ class _Stage:
             case Trial():
                 return self._trial(request)
             case Prepare(trains=trains):
-                if self._max_loaded is not None and len(trains) > self._max_loaded:
-                    raise RigError(
-                        f"the protocol uses {len(trains)} different trains, "
-                        f"but the stimulator holds {self._max_loaded}"
-                    )
+                try:
+                    if self._device.stimulator:
+                        self._device.stimulator.check_room_for([site for site, _ in trains])
+                except ValueError as error:
+                    raise RigError(str(error)) from error
                 self._loaded = trains
         return Answer()
 

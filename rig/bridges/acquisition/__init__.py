@@ -1,0 +1,1 @@
+"""One reader for each acquisition system, and what they share."""

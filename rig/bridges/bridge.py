@@ -1,0 +1,239 @@
+"""Any acquisition system and any stimulator, as the one device that the daemon sees."""
+
+import time
+import uuid
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Literal
+
+from rig import wire
+from rig.bridges.acquisition.base import SYNC, Batch, log
+from rig.bridges.acquisition.feed import Feed, Pause
+from rig.bridges.delivery import Delivery, Timing
+from rig.bridges.stimulators.base import Stimulator
+from rig.bridges.worker import Worker
+from rig.config.protocol_file import describe_fault
+from rig.device import Device
+from rig.device.clock import ClockModel
+from rig.errors import RigError
+
+_FIRST_BATCH_S = 10.0
+_LOAD_S = 55.0
+_STOP_S = 0.1
+#: After a break, a counter this far from where it should be has started again.
+_RESTART_S = 1.0
+#: Edges that nobody commanded are marked this often at most: one train has many.
+_MARKER_EVERY_S = 0.1
+
+Item = wire.Frame | wire.Marker | wire.Description
+
+
+class Bridge(Device):
+    """Ticks are the acquisition's own, except that they run on through a restart which the
+    bridge itself caused, to load the stimulator.
+    """
+
+    def __init__(
+        self,
+        feed: Feed,
+        name: str,
+        *,
+        open_stimulator: Callable[[], Stimulator] | None = None,
+        capabilities: wire.Capabilities | None = None,
+        timing: Timing = Timing(),  # noqa: B008
+        emulated: bool = False,
+    ) -> None:
+        self._feed, self._timing = feed, timing
+        self._description = wire.Description(
+            name=name,
+            stream="none yet",
+            channels=feed.channels,
+            ticks_per_second=feed.ticks_per_second,
+            now_tick=0,
+            simulated=emulated,
+            stimulator=capabilities,
+            lfp=feed.lfp,
+        )
+        self._worker = Worker()
+        self._stimulator: Stimulator | None = None
+        self._waiting: deque[Batch] = deque()
+        #: Those whose trains the published frames have not passed yet.
+        self._deliveries: list[Delivery] = []
+        self._unanswered: Delivery | None = None
+        try:
+            if open_stimulator:
+                self._stimulator = self._worker.submit(open_stimulator).result()
+            self._begin_stream(self._first_batch())
+        except BaseException:
+            self.close()
+            raise
+
+    def describe(self) -> wire.Description:
+        return self._description.model_copy(update={"now_tick": self.now_tick()})
+
+    def now_tick(self) -> int:
+        return self._clock.tick_at(time.monotonic())
+
+    def read(self, until_tick: int | None) -> Iterator[Item]:
+        for item in self._feed.take():
+            if isinstance(item, Pause):
+                self._is_paused = True
+            else:
+                yield from self._take(item)
+        if not any(delivery.holds_frames for delivery in self._deliveries):
+            while self._waiting:
+                yield from self._frames(self._waiting.popleft())
+        self._deliveries = [each for each in self._deliveries if not self._has_passed(each)]
+
+    def load(self, trains: list[wire.Train]) -> Iterator[Item]:
+        assert self._stimulator and self._description.stimulator
+        stimulator, pairs = self._stimulator, [(each.site, each.stimulus) for each in trains]
+        try:
+            self._description.stimulator.check_room_for([site for site, _ in pairs])
+        except ValueError as error:
+            raise RigError(str(error)) from error
+        upload = self._worker.submit(lambda: stimulator.load(pairs))
+        give_up_at = time.monotonic() + _LOAD_S
+        while True:
+            is_done = upload.done()
+            yield from self.read(None)
+            if is_done and (error_raised := upload.exception()):
+                known = isinstance(error_raised, RigError)
+                raise RigError(str(error_raised) if known else describe_fault(error_raised))
+            if is_done and not self._is_paused:
+                return
+            if is_done:
+                give_up_at = min(give_up_at, time.monotonic() + _FIRST_BATCH_S)
+            if time.monotonic() > give_up_at:
+                raise RigError("acquisition did not resume" if is_done else "it did not answer")
+            if self._is_paused:
+                yield from self._gap(self.now_tick(), "blanked")
+            time.sleep(0.01)
+
+    def start(self, command: wire.Command) -> None:
+        assert self._stimulator
+        self._unanswered = Delivery(command, self._stimulator, self._clock, self._timing)
+        self._deliveries.append(self._unanswered)
+        self._worker.submit(self._unanswered.carry_out)
+
+    def outcome(self) -> wire.Ack | None:
+        delivery = self._unanswered
+        if delivery is None or (ack := delivery.outcome()) is None:
+            return None
+        self._unanswered = None
+        if delivery not in self._deliveries and ack.onset_tick is not None:
+            return wire.Ack(id=ack.id, status="unknown", reason="the clock restarted meanwhile")
+        if ack.status == "delivered" and ack.onset_tick is not None and self._offset_ticks:
+            sample = ack.onset_tick - self._offset_ticks
+            return ack.model_copy(update={"reason": f"sample {sample} since acquisition resumed"})
+        return ack
+
+    def stop(self) -> None:
+        if self._unanswered:
+            self._unanswered.recall(_STOP_S)
+
+    def close(self) -> None:
+        self.stop()
+        if self._stimulator:
+            self._worker.submit(self._stimulator.close)
+        self._worker.close()
+        self._feed.close()
+
+    def _first_batch(self) -> Batch:
+        give_up_at = time.monotonic() + _FIRST_BATCH_S
+        while time.monotonic() < give_up_at:
+            if batches := [item for item in self._feed.take() if isinstance(item, Batch)]:
+                return batches[-1]
+            time.sleep(0.01)
+        name = self._feed.acquisition.name
+        raise RigError(f"{name} sent no data in {_FIRST_BATCH_S:g} s: start its acquisition")
+
+    def _begin_stream(self, batch: Batch) -> None:
+        """Follow the clock of this batch, from its end on."""
+        self._description = self._description.model_copy(update={"stream": uuid.uuid4().hex})
+        self._clock = ClockModel(self._feed.ticks_per_second, batch.newest_tick, batch.arrived_s)
+        self._received_tick = self._published_tick = self._may_mark_tick = batch.stop_tick
+        self._offset_ticks, self._is_paused = 0, False
+        self._waiting.clear()
+        self._deliveries.clear()
+
+    def _take(self, raw: Batch) -> Iterator[Item]:
+        if self._is_paused:
+            self._offset_ticks = self._clock.tick_at(raw.arrived_s) - raw.newest_tick
+            self._received_tick, self._is_paused = raw.start_tick + self._offset_ticks, False
+            yield from self._gap(self._received_tick, "blanked")
+        batch = _shifted(raw, self._offset_ticks)
+        if self._has_restarted(batch):
+            log.warning(f"the clock of {self._feed.acquisition.name} started again")
+            self.stop()
+            self._begin_stream(raw)
+            yield self.describe()
+            return
+        self._clock.observe(batch.newest_tick, batch.arrived_s)
+        self._received_tick = batch.stop_tick
+        self._waiting.append(batch)
+        for edge in batch.edges:
+            claimed = any(delivery.claim(edge) for delivery in reversed(self._deliveries))
+            if not claimed and edge.level and edge.tick >= self._may_mark_tick:
+                self._may_mark_tick = edge.tick + self._ticks(_MARKER_EVERY_S)
+                site = None if edge.line == SYNC else edge.line
+                yield wire.Marker(onset_tick=edge.tick, offset_tick=edge.tick, site=site)
+        for delivery in self._deliveries:
+            delivery.recorded_tick = batch.stop_tick
+
+    def _has_restarted(self, batch: Batch) -> bool:
+        if batch.start_tick <= self._received_tick:
+            return batch.start_tick < self._received_tick
+        ahead_ticks = batch.newest_tick - self._clock.tick_at(batch.arrived_s)
+        return abs(ahead_ticks) > self._ticks(_RESTART_S)
+
+    def _frames(self, batch: Batch) -> Iterator[wire.Frame]:
+        yield from self._gap(batch.start_tick, "lost")
+        for start_tick, stop_tick in filter(None, (each.blanked() for each in self._deliveries)):
+            if start_tick < batch.stop_tick:
+                yield from self._spikes(batch, start_tick)
+                yield from self._gap(min(stop_tick, batch.stop_tick), "blanked")
+        yield from self._spikes(batch, batch.stop_tick)
+
+    def _spikes(self, batch: Batch, stop_tick: int) -> Iterator[wire.Frame]:
+        if (start_tick := self._published_tick) < stop_tick:
+            self._published_tick = stop_tick
+            inside = (batch.ticks >= start_tick) & (batch.ticks < stop_tick)
+            ticks, indices = batch.ticks[inside], batch.channel_indices[inside]
+            lfp = None
+            if batch.lfp:
+                first, stop = batch.lfp[0].searchsorted([start_tick, stop_tick])
+                if first < stop:
+                    lfp = wire.Lfp.of(batch.lfp[0][first], batch.lfp[1][first:stop])
+            yield wire.SpikeFrame.of(start_tick, stop_tick, ticks, indices, lfp)
+
+    def _gap(self, stop_tick: int, reason: Literal["blanked", "lost"]) -> Iterator[wire.Frame]:
+        if (start_tick := self._published_tick) < stop_tick:
+            self._published_tick = stop_tick
+            yield wire.Gap(start_tick=start_tick, stop_tick=stop_tick, reason=reason)
+
+    def _has_passed(self, delivery: Delivery) -> bool:
+        if delivery is self._unanswered:
+            return False
+        last_tick = delivery.last_tick
+        return not delivery.was_triggered or (
+            last_tick is not None and self._published_tick > last_tick
+        )
+
+    def _ticks(self, seconds: float) -> int:
+        return round(seconds * self._feed.ticks_per_second)
+
+
+def _shifted(batch: Batch, ticks: int) -> Batch:
+    if not ticks:
+        return batch
+    return replace(
+        batch,
+        start_tick=batch.start_tick + ticks,
+        stop_tick=batch.stop_tick + ticks,
+        ticks=batch.ticks + ticks,
+        edges=[edge._replace(tick=edge.tick + ticks) for edge in batch.edges],
+        newest_tick=batch.newest_tick + ticks,
+        lfp=batch.lfp and (batch.lfp[0] + ticks, batch.lfp[1]),
+    )

@@ -1,0 +1,70 @@
+"""`demo --via`: an emulator, a bridge and the daemon, each in its own process."""
+
+import json
+from contextlib import ExitStack
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from rig.cli.running import conduct
+from rig.config.protocol_file import Experiment
+from rig.config.rig_file import rig_settings
+from rig.daemon.session import Plan, Source
+from rig.device import DeviceSetup
+from rig.device.process import launch
+from rig.errors import RigError
+
+_BRIDGES = ("open-ephys", "intan", "blackrock", "spikeglx", "pulse-pal")
+#: No tissue is at stake, and one busy computer plays every part.
+_WATCHDOG = {
+    "stale_s": 5.0,
+    "clock_jump_s": 5.0,
+    "ack_timeout_s": 5.0,
+    "heartbeat_timeout_s": 5.0,
+    "command_lead_s": 0.4,
+    "onset_tolerance_s": 0.3,
+}
+
+
+def run_on_emulator(
+    experiment: Experiment, via: str, folder: Path, *, console: bool, auto_arm: bool
+) -> None:
+    if via not in _BRIDGES:
+        raise RigError(f"no bridge is called {via!r}: choose from {', '.join(_BRIDGES)}")
+    stimulus = getattr(experiment.settings, "stimulus", None)
+    with ExitStack() as stack:
+        order = {
+            "system": "open-ephys" if via == "pulse-pal" else via,
+            "kind": stimulus.kind if stimulus else "biphasic",
+            "seed": experiment.settings.seed,
+            "folder": stack.enter_context(TemporaryDirectory()),
+        }
+        emulator = stack.enter_context(launch("sim_hardware.emulators", DeviceSetup(), order))
+        assert emulator.process.stdout
+        if not (line := emulator.process.stdout.readline()):
+            raise RigError("the emulator ended before it was ready")
+        wiring = json.loads(line)
+        # The emulator wrote the rig's sections, so they lead nowhere but to itself.
+        fields = wiring["rig"] | {"device": {"address": "tcp://127.0.0.1:0"}, "watchdog": _WATCHDOG}
+        rig = rig_settings(fields, "the emulated rig")
+        options = {"rig": rig.model_dump(), "module": "rig.bridges", "port": wiring["cerebus_port"]}
+        # Blackrock's bridge must find a fake in place of pycbsdk, which goes out on the network.
+        module = "sim_hardware.emulators.fake_pycbsdk" if via == "blackrock" else "rig.bridges"
+        bridge = stack.enter_context(launch(module, rig.device_setup(), options))
+        source = Source(
+            bridge.wait_for_address,
+            has_died=lambda: any(each.process.poll() is not None for each in (emulator, bridge)),
+        )
+        notice = (
+            f"this session ran on an emulator of {via} with a simulated network, not on hardware"
+        )
+        unattended = auto_arm and not console
+        plan = Plan(
+            experiment,
+            rig,
+            source,
+            folder,
+            auto_arm=auto_arm,
+            unattended=unattended,
+            notices=[notice],
+        )
+        conduct(plan, console, stack)

@@ -1,0 +1,75 @@
+"""An emulated acquisition system and stimulator on one bench, and the rig file for them."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sim_hardware.emulators.base import Recorder
+from sim_hardware.emulators.bench import Bench
+from sim_hardware.emulators.cerebus import CerebusEmulator
+from sim_hardware.emulators.intan import STEP_UA, IntanEmulator
+from sim_hardware.emulators.open_ephys import OpenEphysEmulator
+from sim_hardware.emulators.pulse_pal import PulsePalEmulator
+from sim_hardware.emulators.spikeglx import SpikeGlxEmulator
+from sim_hardware.tissue import Tissue
+
+RECORDERS: dict[str, Callable[..., Recorder]] = {
+    "open-ephys": OpenEphysEmulator,
+    "intan": IntanEmulator,
+    "blackrock": CerebusEmulator,
+    "spikeglx": SpikeGlxEmulator,
+}
+SYNC_LINE = 6
+
+_CHANNELS = 16
+
+
+class Rack:
+    """`stimulator` is "intan", "pulse-pal" or None. Further options go to the recorder."""
+
+    def __init__(
+        self,
+        tissue: Tissue,
+        system: str,
+        stimulator: str | None,
+        folder: Path,
+        *,
+        kind: str = "biphasic",
+        sync_line: int | None = SYNC_LINE,
+        **options: Any,
+    ) -> None:
+        heard = np.linspace(0, len(tissue.channels) - 1, _CHANNELS).round().astype(int).tolist()
+        self.bench = Bench(tissue, heard)
+        self.recorder = recorder = RECORDERS[system](self.bench, **options)
+        self.pulse_pal: PulsePalEmulator | None = None
+        assert tissue.positions_um is not None
+        self.rig: dict[str, Any] = {
+            "name": f"emulated {system}",
+            "layout": str(_write_layout(recorder, tissue.positions_um[heard], folder)),
+            "acquisition": recorder.section(),
+            "limits": {"current": {"electrode_area_um2": 2000}, "light": {"fiber_core_um": 200}},
+        }
+        if stimulator == "intan":
+            self.rig["stimulator"] = {"system": "intan", "step_ua": STEP_UA}
+        elif stimulator == "pulse-pal":
+            self.pulse_pal = PulsePalEmulator(self.bench, kind, [1, 7, 13], sync_line)
+            self.rig["stimulator"] = self.pulse_pal.section(recorder.channel_ids())
+            self.rig["acquisition"] |= {} if sync_line is None else {"sync_line": sync_line}
+        recorder.start()
+
+    def close(self) -> None:
+        self.recorder.close()
+        if self.pulse_pal:
+            self.pulse_pal.close()
+
+
+def _write_layout(recorder: Recorder, positions_um: np.ndarray, folder: Path) -> Path:
+    if isinstance(recorder, CerebusEmulator):
+        recorder.write_map(path := folder / "array.cmp", positions_um)
+        return path
+    rows = zip(recorder.channel_ids(), positions_um, strict=True)
+    lines = ["channel,x_um,y_um", *(f"{channel},{x:g},{y:g}" for channel, (x, y) in rows)]
+    (path := folder / "layout.csv").write_text("\n".join(lines) + "\n", encoding="utf-8")
+    return path
