@@ -88,6 +88,8 @@ def _headline(results: Results, best: Best, levels: list[Condition]) -> str:
             return f"{capital(site)} led, but there were too few permutations to test it"
         if findings.local_responses(results):
             return "Some channels responded, but no effect beat chance over the whole array"
+        if all(each.effect.trials < findings.FEW_TRIALS for each in results.sites):
+            return "There were too few trials to show an effect"
         if best.condition.overall.p_value <= findings.ALPHA:
             return f"{capital(site)} led, but no site is shown to beat chance"
         return "No site beat chance" if best.rivals > 1 else "The stimulation did not beat chance"

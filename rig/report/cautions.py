@@ -9,14 +9,14 @@ import numpy as np
 from rig.analysis.results import Results
 from rig.report import findings
 from rig.report.findings import ALPHA, Best, predictor_name, site_name
+from rig.report.sections.links import stale_predictions
 from rig.report.wording import capital, counted, fine, number, p_equals, percent, sentence
 
-_FEW_TRIALS = 10
 _MOST_NOTICES = 3
 
 
 def cautions(results: Results) -> list[str]:
-    found = [*_of_the_session(results), *_of_the_rest(results)]
+    found = [*_of_the_session(results), *_of_the_rest(results), *stale_predictions(results)]
     if best := findings.best_site(results):
         found += [*_of_the_choice(results, best), *_of_the_shams(results, best)]
         if not findings.is_all_chance(results):
@@ -69,7 +69,7 @@ def _of_the_choice(results: Results, best: Best) -> Iterator[str]:
             f"{counted(best.rivals, 'site')} can reach significance. Analyse again with "
             f"effects.swaps of at least {math.ceil(best.rivals / ALPHA)}."
         )
-    if site.effect.trials < _FEW_TRIALS:
+    if site.effect.trials < findings.FEW_TRIALS:
         yield f"The effect rests on only {counted(site.effect.trials, 'trial')}."
 
 

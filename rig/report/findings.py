@@ -16,7 +16,9 @@ from rig.report.wording import duration, short
 ALPHA = 0.05
 #: How many sites get panels of their own.
 MOST_FEATURED = 6
-_PREDICTOR_NAMES = {"fcf-lagged": "lagged FCF", "granger": "Granger"}
+#: With fewer trials than this, KS is mostly chance.
+FEW_TRIALS = 10
+_PREDICTOR_NAMES = {"fcf-lagged": "lagged FCF", "granger": "Granger", "agc": "adaptive Granger"}
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,8 @@ def scored_sites(results: Results) -> list[Condition]:
 def well_tested_sites(results: Results) -> list[Condition]:
     """Those on which the predictors are scored: KS from a few trials is mostly chance."""
     most = max((each.effect.trials for each in results.sites), default=0)
-    return [each for each in scored_sites(results) if each.effect.trials >= min(10, most / 2)]
+    enough = min(FEW_TRIALS, most / 2)
+    return [each for each in scored_sites(results) if each.effect.trials >= enough]
 
 
 def featured_sites(results: Results) -> list[Condition]:

@@ -11,6 +11,7 @@ from rig.report.sections.distance import distance
 from rig.report.sections.dose import dose
 from rig.report.sections.dose_response import dose_response
 from rig.report.sections.effects import effects
+from rig.report.sections.links import links
 from rig.report.sections.maps import maps
 from rig.report.sections.methods import methods
 from rig.report.sections.prediction import prediction
@@ -31,6 +32,7 @@ SECTIONS: tuple[Callable[[Results], Section | None], ...] = (
     distance,
     predictors,
     time_course,
+    links,
     shams,
     tested_ranking,
     data_quality,

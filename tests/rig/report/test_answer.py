@@ -107,6 +107,10 @@ def test_a_test_that_could_not_succeed_is_not_reported_as_no_effect():
     assert words.startswith("Site 0 led, but there were too few permutations to test it")
 
 
+def test_two_trials_are_not_reported_as_no_effect():
+    assert said(unpredicted(recording(THREE_SITES, repeats=2))).startswith("There were too few")
+
+
 def test_without_a_test_nothing_is_claimed():
     words = said(unpredicted(recording(THREE_SITES), swaps=0))
     assert words.startswith("The effect of site 0 was measured, but not tested against chance")
