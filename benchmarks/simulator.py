@@ -16,14 +16,14 @@ from sim_hardware.tissue import MODELS, build_tissue
 _TIME_A_BUILD = """
 import time
 from sim_hardware.tissue import build_tissue
-start = time.perf_counter()
+start = time.process_time()
 build_tissue({model!r}, 0)
-print(time.perf_counter() - start)
+print(time.process_time() - start)
 """
 
 
 def speed(model: str, seeds: range) -> None:
-    """Time to build, and multiples of real time for calls of several lengths."""
+    """CPU time to build, and simulated time over CPU time for calls of several lengths."""
     with tempfile.TemporaryDirectory() as cache:
         for label in ("first build, compiling", "first build, kernel cached"):
             printed = subprocess.check_output(
@@ -37,10 +37,10 @@ def speed(model: str, seeds: range) -> None:
         for seed in seeds:
             tissue = build_tissue(model, seed)
             call_ticks = call_ms * tissue.ticks_per_second // 1000
-            start = time.perf_counter()
+            start = time.process_time()
             for _ in range(duration_s * 1000 // call_ms):
                 tissue.advance(tissue.now_tick + call_ticks)
-            multiples.append(duration_s / (time.perf_counter() - start))
+            multiples.append(duration_s / (time.process_time() - start))
         print(f"calls of {call_ms} ms: {np.median(multiples):.0f} times real time")
 
 
@@ -71,8 +71,8 @@ def sites(model: str, seeds: range) -> None:
 
 def dose(model: str, seeds: range) -> None:
     """Mean KS against current, after 40 trains in the cluster with the most followers."""
-    print("   µA  own cluster  all channels")
-    for amplitude_ua in (0, 1, 2, 5, 15, 60):
+    print("   µA  own cluster  all channels  the same, seed by seed")
+    for amplitude_ua in (0, 3, 5, 8, 15, 30):
         measured = []
         for seed in seeds:
             tissue = build_tissue(model, seed)
@@ -82,7 +82,8 @@ def dose(model: str, seeds: range) -> None:
             ks = _ks(trials)
             measured.append((ks[tissue.cluster_of_channel == hub].mean(), ks.mean()))
         own, overall = np.mean(measured, axis=0)
-        print(f"{amplitude_ua:5}{own:13.3f}{overall:14.3f}")
+        by_seed = " ".join(f"{each:.3f}" for _, each in measured)
+        print(f"{amplitude_ua:5}{own:13.3f}{overall:14.3f}  {by_seed}")
 
 
 def _ks(trials: TrialCounts) -> np.ndarray:

@@ -21,7 +21,8 @@ _REFERENCE_LIGHT_MW = 3.0
 # A dose raises the drive of the site's cluster: by 10 % at 1, and never by more than 17 %.
 # Much more would exhaust an adapting cluster during the train, and leave less effect after it.
 _SATURATED_GAIN = 0.17
-_HALF_SATURATING_DOSE = 0.7
+# A small push already ignites a cluster, so the curve starts as the square of the dose.
+_HALF_SATURATING_SQUARE = 0.7
 
 
 @dataclass(frozen=True)
@@ -147,7 +148,7 @@ class Tissue:
         dose = np.zeros(len(circuit.cluster))
         for stimulus in running:
             dose[circuit.excitatory_neurons(stimulus.cluster)] += stimulus.dose
-        gain = _SATURATED_GAIN * dose / (dose + _HALF_SATURATING_DOSE)
+        gain = _SATURATED_GAIN * dose**2 / (dose**2 + _HALF_SATURATING_SQUARE)
         return (circuit.drive_mv_per_s * (1 + gain)).astype(np.float32)
 
 

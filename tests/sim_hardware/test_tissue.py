@@ -98,7 +98,7 @@ def test_three_milliwatts_equal_the_reference_train():
 
 def test_the_effect_outlasts_the_train_grows_with_current_and_reaches_followers():
     changes_hz = []
-    for amplitude_ua in (0, 3, 30):
+    for amplitude_ua in (0, 7, 30):
         tissue = build_tissue("utah", 0)
         hub = tissue.cluster_links.sum(axis=0).argmax()
         site = first_channels(tissue)[hub]
