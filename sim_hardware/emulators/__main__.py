@@ -6,9 +6,25 @@ import sys
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
+
 from sim_hardware.emulators.cerebus import CerebusEmulator
-from sim_hardware.emulators.rack import Rack
-from sim_hardware.tissue import build_tissue
+from sim_hardware.emulators.rack import CHANNELS, Rack
+from sim_hardware.tissue import Tissue, build_tissue
+
+
+def lively_channels(tissue: Tissue) -> list[int]:
+    """Channels that fire steadily, at most two to a cluster. In a rest of seconds most others
+    would be left out as nearly silent, and there would be nowhere to stimulate.
+    """
+    counts = []
+    for _ in range(10):
+        _, indices = tissue.advance(tissue.now_tick + 2 * tissue.ticks_per_second)
+        counts.append(np.bincount(indices, minlength=len(tissue.channels)))
+    steadiest = np.argsort(-np.percentile(counts, 25, axis=0), kind="stable")
+    clusters = tissue.cluster_of_channel[steadiest].tolist()
+    spread = [index for n, index in enumerate(steadiest) if clusters[:n].count(clusters[n]) < 2]
+    return [int(index) for index in spread[:CHANNELS]]
 
 
 def main() -> None:
@@ -18,7 +34,9 @@ def main() -> None:
     system, kind = order["system"], order["kind"]
     stimulator = "intan" if (system, kind) == ("intan", "biphasic") else "pulse-pal"
     tissue = build_tissue("utah", order["seed"])
-    with closing(Rack(tissue, system, stimulator, Path(order["folder"]), kind=kind)) as rack:
+    folder, heard = Path(order["folder"]), lively_channels(tissue)
+    sys.setswitchinterval(0.0005)  # each device answers at once, whatever the others are doing
+    with closing(Rack(tissue, system, stimulator, folder, heard=heard, kind=kind)) as rack:
         recorder = rack.recorder
         port = recorder.port.number if isinstance(recorder, CerebusEmulator) else None
         print(json.dumps({"rig": rack.rig, "cerebus_port": port}), flush=True)

@@ -67,12 +67,11 @@ class Bench:
         self._index_of[self._heard] = np.arange(len(heard))
         self._ticks_per_second = RATE_HZ * (1 + drift_ppm / 1e6)
         self._lock = threading.Lock()
-        self._taken_tick = 0
+        self._taken_tick = tissue.now_tick
         self._spikes = np.empty((2, 0), np.int64)
         self._noise = np.random.default_rng(0).normal(0, _NOISE_UV, (9973, len(heard)))
         self._spike_tails = np.zeros((len(_SPIKE_UV), len(heard)))
-        tissue.advance(tissue.step_ticks)  # so that compiling is over before the clock starts
-        self._started_at = time.monotonic()
+        self._started_at = time.monotonic() - tissue.now_tick / self._ticks_per_second
 
     def now_tick(self) -> int:
         return int((time.monotonic() - self._started_at) * self._ticks_per_second)

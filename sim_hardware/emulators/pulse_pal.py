@@ -63,24 +63,27 @@ class PulsePalEmulator:
         self.port.close()
 
     def _serve(self, client: socket.socket) -> None:
-        def read(size: int) -> int:
-            data = b""
-            while len(data) < size:
-                if not (more := client.recv(size - len(data))):
+        unread, replies = bytearray(), bytearray()
+
+        def read(size: int, timeout_s: float | None = _STALL_S) -> int:
+            while len(unread) < size:
+                client.sendall(replies)
+                replies.clear()
+                client.settimeout(timeout_s)
+                if not (data := client.recv(4096)):
                     raise ConnectionError
-                data += more
-            self.received += data
-            return int.from_bytes(data, "little")
+                unread.extend(data)
+                self.received += data
+            value = int.from_bytes(unread[:size], "little")
+            del unread[:size]
+            return value
 
         while True:
-            client.settimeout(None)
-            if read(1) != 213 or self.is_halted:
-                continue
-            client.settimeout(_STALL_S)
-            try:
-                client.sendall(self._obey(read(1), read))
-            except TimeoutError:
-                self.is_halted = True
+            if read(1, None) == 213 and not self.is_halted:
+                try:
+                    replies += self._obey(read(1), read)
+                except TimeoutError:
+                    self.is_halted = True
 
     def _obey(self, opcode: int, read: Callable[[int], int]) -> bytes:
         if opcode == 72:

@@ -1,6 +1,6 @@
 """An emulated acquisition system and stimulator on one bench, and the rig file for them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +23,7 @@ RECORDERS: dict[str, Callable[..., Recorder]] = {
 }
 SYNC_LINE = 6
 
-_CHANNELS = 16
+CHANNELS = 16
 
 
 class Rack:
@@ -36,18 +36,18 @@ class Rack:
         stimulator: str | None,
         folder: Path,
         *,
+        heard: Sequence[int] = range(CHANNELS),
         kind: str = "biphasic",
         sync_line: int | None = SYNC_LINE,
         **options: Any,
     ) -> None:
-        heard = np.linspace(0, len(tissue.channels) - 1, _CHANNELS).round().astype(int).tolist()
         self.bench = Bench(tissue, heard)
         self.recorder = recorder = RECORDERS[system](self.bench, **options)
         self.pulse_pal: PulsePalEmulator | None = None
         assert tissue.positions_um is not None
         self.rig: dict[str, Any] = {
             "name": f"emulated {system}",
-            "layout": str(_write_layout(recorder, tissue.positions_um[heard], folder)),
+            "layout": str(_write_layout(recorder, tissue.positions_um[list(heard)], folder)),
             "acquisition": recorder.section(),
             "limits": {"current": {"electrode_area_um2": 2000}, "light": {"fiber_core_um": 200}},
         }

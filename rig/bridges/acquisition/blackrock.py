@@ -82,7 +82,8 @@ class Blackrock(Acquisition):
         if last_tick is None or losses != self._losses or newest_tick < last_tick - _RESET_TICKS:
             self._losses = losses
             self._take_events(newest_tick)
-            self._collector.skip_to(newest_tick)
+            # What was dropped may be newer than anything that has come.
+            self._collector.skip_to(newest_tick + 2 * _DISORDER_TICKS)
             return None
         # The session's time runs ahead of its callbacks: trust it only while they are idle.
         complete_tick = min(self._take_events(newest_tick) or last_tick, last_tick)

@@ -42,7 +42,7 @@ _ZERO_VOLTS = 32_768
 _SYNC_VOLTS = 5.0
 #: The firmware answers the handshake that follows a trigger before the first pulse is due.
 _DELAY_TICKS = 20
-_REPLY_S = 0.5
+_REPLY_S = 3.0
 #: An output that plays nothing, whatever triggers it. Pulse Pal starts up with 5 V trains.
 _IDLE = dict.fromkeys(_PARAMETERS, 0) | {
     "first_volts": _ZERO_VOLTS,
