@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from rich.console import Console
 from rich.progress import Progress
 
 from rig.recordings import read_recording
@@ -31,17 +32,18 @@ def write_spikes(path: Path, count: int, by_channel: bool) -> None:
 
 
 def read_with_progress_bar(path: Path) -> None:
-    with Progress(transient=True) as bar:
+    with Progress(transient=True, console=Console(stderr=True)) as bar:
         task = bar.add_task("Reading")
         read_recording(
             path, progress=lambda done, total: bar.update(task, completed=done, total=total)
         )
 
 
-def seconds(read: Callable[[Path], object], path: Path) -> float:
-    start = time.perf_counter()
+def seconds(read: Callable[[Path], object], path: Path) -> tuple[float, float]:
+    """On the wall clock, and of all threads together: both readers use several."""
+    wall, cpu = time.perf_counter(), time.process_time()
     read(path)
-    return time.perf_counter() - start
+    return time.perf_counter() - wall, time.process_time() - cpu
 
 
 def peak_bytes(path: Path) -> int:
@@ -58,7 +60,7 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=3, help="the fastest run of each counts")
     parser.add_argument("--by-channel", action="store_true", help="rows by channel, not by time")
     arguments = parser.parse_args()
-    print("    spikes  pandas s  fcf-rig s  ratio  ns a spike  peak bytes a spike")
+    print("    spikes  pandas s  fcf-rig s  ratio  CPU ratio  CPU ns a spike  peak bytes a spike")
     for count in arguments.spikes:
         with tempfile.TemporaryDirectory() as folder:
             write_spikes(path := Path(folder, "spikes.csv"), count, arguments.by_channel)
@@ -66,10 +68,11 @@ def main() -> None:
                 (seconds(pd.read_csv, path), seconds(read_with_progress_bar, path))
                 for _ in range(arguments.repeats)
             ]
-            theirs, ours = np.min(runs, axis=0)
+            (theirs, their_cpu), (ours, our_cpu) = np.min(runs, axis=0)
             print(
                 f"{count:10,}  {theirs:8.2f}  {ours:9.2f}  {ours / theirs:5.2f}  "
-                f"{ours / count * 1e9:10.0f}  {peak_bytes(path) / count:18.0f}"
+                f"{our_cpu / their_cpu:9.2f}  {our_cpu / count * 1e9:14.0f}  "
+                f"{peak_bytes(path) / count:18.0f}"
             )
 
 

@@ -91,6 +91,8 @@ def _known_header(
             cells = _cells(line, delimiter)
             if len(cells) < 2 and delimiter != NO_DELIMITER:
                 continue
+            if not cells or NUMBER.fullmatch(cells[0]):  # data, such as `5.5,sham`
+                continue
             score = sum(any(role.rank(cell) is not None for cell in cells) for role in roles)
             if score <= best_score:
                 continue

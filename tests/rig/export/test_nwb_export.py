@@ -13,6 +13,7 @@ from protocols.stimuli import BiphasicTrain, LightPulse
 from rig.analysis import offline
 from rig.analysis.outputs import summary
 from rig.analysis.sessions import session_recording
+from rig.cli.app import app
 from rig.errors import RigError
 from rig.export import Details, activity, export_nwb, read_details
 from rig.recordings import read_recording
@@ -162,16 +163,14 @@ def test_nothing_is_overwritten_and_a_failure_leaves_nothing(tmp_path, monkeypat
     assert sorted(path.name for path in tmp_path.iterdir()) == ["kept.nwb", "session"]
 
 
-def test_analysis_of_an_export_gives_the_sessions_own_results(tmp_path):
-    def command(*arguments):
-        line = [sys.executable, "-c", "from rig.cli import main; main()", *arguments]
-        done = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True, check=False)
-        assert done.returncode == 0, done.stderr
-        return done
-
+def test_analysis_of_an_export_gives_the_sessions_own_results(tmp_path, capsys):
     (tmp_path / "protocol.toml").write_text(PROTOCOL)
-    command("run", "protocol.toml", "--out", "session", "--no-console")
-    assert "--subject-id" in command("export", "session", "--nwb", "a.nwb").stderr
+    run = ["run", "protocol.toml", "--out", "session", "--no-console"]
+    command = [sys.executable, "-c", "from rig.cli import main; main()", *run]
+    subprocess.run(command, cwd=tmp_path, check=True)
+    export = ["export", str(tmp_path / "session"), "--nwb", str(tmp_path / "a.nwb")]
+    app([*export, "--sex", "F"], standalone_mode=False)
+    assert "--subject-id, --species, --age" in capsys.readouterr().err
     assert_valid(tmp_path / "a.nwb")
 
     recording = read_recording(tmp_path / "a.nwb")

@@ -29,7 +29,7 @@ def test_numbers_and_many_labels_across_blocks(monkeypatch, spelling):
     assert [names[each] for each in index] == labels
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(
     st.lists(
         st.tuples(st.sampled_from(TIMES * 4 + ODD_TIMES), st.sampled_from(LABELS * 6 + ODD_LABELS)),

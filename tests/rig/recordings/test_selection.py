@@ -109,6 +109,8 @@ def test_shams_by_column_or_by_name(spikes, stim):
     recording = read(spikes, stim=stim("onset_s,site,sham\n1,8,no\n2,8,TRUE\n3,Sham,\n"))
     found = [(each.site, each.sham) for each in recording.stimulations]
     assert found == [("8", False), ("8", True), (None, True)]
+    recording = read(spikes, stim=stim("1.5,8\n2.5,sham\n3.5,8\n"))
+    assert [each.sham for each in recording.stimulations] == [False, True, False]
 
 
 def test_flags_that_cannot_apply_are_not_ignored(spikes):
