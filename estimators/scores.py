@@ -88,8 +88,8 @@ def compare_predictors(
 ) -> dict[str, PredictorScore]:
     """Score every predictor on the same `effects`, which are keyed by the site's channel index.
 
-    KS from a few trials is mostly chance, so a site is left out if it has fewer than 10 trials
-    and under half as many as the most tested site.
+    KS is larger by chance with fewer trials. So a site with under half the trials of the most
+    tested one is not ranked, and if they are also fewer than 10, it has no part in r either.
     """
     most = max((effect.trials for effect in effects.values()), default=0)
     measured = {
@@ -98,6 +98,7 @@ def compare_predictors(
         if effect.trials >= min(10, most / 2) and np.isfinite(effect.ks).any()
     }
     mean_ks = np.array([_mean(ks[others]) for ks, others in measured.values()])
+    mean_ks[[effects[site].trials < most / 2 for site in measured]] = np.nan
     scores = {}
     for name, found in connectivities.items():
         r = np.array(

@@ -19,6 +19,7 @@ from protocols.settings import StimulationSettings
 MAX_REJECTIONS = 3
 #: The session is given up after this many trains in a row that teach nothing.
 MAX_FAILURES = 10
+_REPORT_EVERY = 50
 
 
 class SearchSettings(Strict):
@@ -160,7 +161,8 @@ class FindSite(StimulationProtocol[FindSiteSettings]):
 
     def _narrow_down(self) -> Steps[tuple[Standing | None, str]]:
         """Search until there is a reason to stop. Returns the last standing, and the reason."""
-        plan = self._plan
+        plan, channels = self._plan, self.preparation.channels
+        next_report = self._trains.total() + _REPORT_EVERY
         yield from self.ask(Phase(name="search", trials=self._trains_to_search()))
         while True:
             most = self._max_trains_at_a_site - plan.confirm_trials
@@ -174,10 +176,17 @@ class FindSite(StimulationProtocol[FindSiteSettings]):
                 return standing, "it was confident"
             if self._trains_to_search() <= 0 or standing.next_site in spent:
                 return standing, "its trains were spent"
+            if self._trains.total() >= next_report:
+                next_report += _REPORT_EVERY
+                text = (
+                    f"after {self._trains.total()} trains, site {channels[standing.leader]} "
+                    f"leads with a confidence of {standing.confidence:.0%}"
+                )
+                yield from self.ask(Note(text=text))
             _, windows = yield from self._train(standing.next_site, "search")
             if windows.counts is not None:
                 self._search.record(standing.next_site, *windows.counts)
-                yield from self.measure(self.preparation.channels[standing.next_site])
+                yield from self.measure(channels[standing.next_site])
 
     def _confirm(self, site: int) -> Steps[Confirmation | None]:
         """None if the site was lost, or the session halted, before half of the trials."""
@@ -197,13 +206,11 @@ class FindSite(StimulationProtocol[FindSiteSettings]):
         if len(trials) < self._plan.confirm_trials / 2:
             yield from self._close(site, f"only {len(trials)} confirming trials could be scored")
             return None
-        others = np.flatnonzero(self.predictions.usable)
-        others = others[others != site]
         job = ConfirmSite(
             trials=trials,
             shams=shams,
-            targets=others[self._objective.target_mask(others)].tolist(),
-            spared=np.intersect1d(others, self._objective.spared).tolist(),
+            pattern=self._search.pattern(site),
+            spared=sorted({i for i in self._objective.spared if self.predictions.usable[i]}),
             windows=self.settings.effects.windows,
             reach_ticks=self.reach_ticks,
             seed=self.settings.seed,
@@ -272,7 +279,10 @@ class FindSite(StimulationProtocol[FindSiteSettings]):
         verdict = (
             f"Site {leader} wins" if confirmed else f"No winner: site {leader} led, but failed"
         )
-        text = f"{verdict} on fresh trials against shams: {_told(confirmation.on_targets)}."
+        text = (
+            f"{verdict} on {confirmation.on_targets.trials} fresh trials against shams "
+            f"(p = {confirmation.on_targets.p_value:.2g}): {_told(confirmation.on_targets)}."
+        )
         if self._plan.spared:
             details["effect_on_spared"] = _described(confirmation.on_spared)
             text += f" On the spared channels: {_told(confirmation.on_spared)}."
@@ -287,10 +297,7 @@ class FindSite(StimulationProtocol[FindSiteSettings]):
 
 def _told(effect: OverallEffect) -> str:
     low, high = effect.interval
-    return (
-        f"mean KS {effect.mean_ks:.3f} ({low:.3f} to {high:.3f}; {effect.null_ks:.3f} by chance), "
-        f"p = {effect.p_value:.2g}, {effect.trials} trials"
-    )
+    return f"mean KS {effect.mean_ks:.3f} ({low:.3f} to {high:.3f}; {effect.null_ks:.3f} by chance)"
 
 
 def _described(effect: OverallEffect) -> dict[str, Any]:

@@ -1,16 +1,16 @@
 """The computations that the site search asks for."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from estimators.effects import OverallEffect, Windows, overall_effect
 from estimators.registry import NotEnoughData, Options
-from estimators.search import RestingPrior, resting_prior
+from estimators.search import Pattern, RestingPrior, pattern_p, resting_prior
 from estimators.spikes import Spikes
 from protocols.jobs import count_trials
 from protocols.model import ProtocolError
 from protocols.requests import Answer, Job, Preparation, Span
-
-CONFIRMING_SWAPS = 9999
 
 
 class RestStudy(Answer):
@@ -24,6 +24,7 @@ class TrialWindows(Answer):
 
 
 class Confirmation(Answer):
+    #: Its p-value is that of the expected pattern, which decides.
     on_targets: OverallEffect
     on_spared: OverallEffect
 
@@ -88,7 +89,7 @@ class ConfirmSite(Job[Confirmation]):
     answer_type = Confirmation
     trials: list[Span]
     shams: list[Span]
-    targets: list[int]
+    pattern: Pattern
     spared: list[int]
     windows: Windows
     reach_ticks: int
@@ -102,10 +103,11 @@ class ConfirmSite(Job[Confirmation]):
         trials = count_trials(spikes, self.trials, self.windows)
         shams = count_trials(spikes, self.shams, self.windows)
         on_targets, on_spared = (
-            overall_effect(trials, channels, shams=shams, swaps=CONFIRMING_SWAPS, seed=self.seed)
-            for channels in (self.targets, self.spared)
+            overall_effect(trials, channels, shams=shams, seed=self.seed)
+            for channels in (self.pattern.channels, self.spared)
         )
-        return Confirmation(on_targets=on_targets, on_spared=on_spared)
+        p_value = pattern_p(self.pattern, trials, shams, seed=self.seed)
+        return Confirmation(on_targets=replace(on_targets, p_value=p_value), on_spared=on_spared)
 
     def placeholder(self, preparation: Preparation) -> Confirmation:
         unknown = OverallEffect(np.nan, (np.nan, np.nan), np.nan, np.nan, len(self.trials))

@@ -64,7 +64,7 @@ class EffectModel:
 
     def objective(self, worth: Matrix) -> tuple[Vector, Matrix]:
         """Posterior mean and covariance over sites of Σ `worth[site, channel]` × |effect|."""
-        mean, between_sites = self._posterior()
+        mean, between_sites = self.posterior()
         spread = np.sqrt(np.outer(np.diag(between_sites), np.diag(self._noise_shape)))
         z = mean / spread
         # |x| is expanded to second order in Hermite polynomials, which holds 88 % of its variance
@@ -81,7 +81,7 @@ class EffectModel:
         repeats = self.trials.sum() - np.count_nonzero(self.trials)
         return self._scatter / (_NOISE_PRIOR_TRIALS + repeats)
 
-    def _posterior(self) -> tuple[Matrix, Matrix]:
+    def posterior(self) -> tuple[Matrix, Matrix]:
         """The effects' mean, and their covariance between sites on a channel of average noise."""
         kernel, tested = self.fit.kernel, np.flatnonzero(self.trials)
         mean = np.tensordot(self.fit.weights, self._predictions, axes=1)

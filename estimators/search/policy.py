@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy.spatial.distance import cdist
 
 from estimators.predictors.rest import Matrix
+from estimators.search.confirmation import Pattern
 from estimators.search.model import EffectModel, Vector
 from estimators.search.prior import RestingPrior, occupancy
 
@@ -112,6 +113,14 @@ class SiteSearch:
     def trust(self) -> dict[str, float]:
         """Each predictor's share of the fitted weights. All are 0 if none fits the trials."""
         return dict(zip(self._names, _shares(self._model.fit.weights).tolist(), strict=True))
+
+    def pattern(self, site: int) -> Pattern:
+        """The effect that the site is expected to have on the targets."""
+        prior, row = self._prior, self.sites.index(site)
+        targets = self._target_worth[row] > 0
+        effect = self._model.posterior()[0][row, targets]
+        carried_over = effect * prior.persistence[targets]
+        return Pattern(prior.channels[targets], prior.level[targets], effect, -carried_over)
 
     def standing(self, spent: Sequence[int] = ()) -> Standing | None:
         """None if no site is open. `spent` sites may win, and are tested only if all are spent."""

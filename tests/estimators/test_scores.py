@@ -85,6 +85,9 @@ def test_predictors_are_compared_on_the_well_tested_sites():
     assert 0.5 < good.rank_rho_interval[0] < good.rank_rho <= good.rank_rho_interval[1]
     assert bad.r_interval[0] < 0 < bad.r_interval[1]
     assert bad.rank_rho_interval[0] < 0 < bad.rank_rho_interval[1]
+    unequal = effects | {20: stimulation_effect(trials_with(rng, 1, n=41), swaps=0)}
+    searched = compare_predictors(predictors, unequal, ALL)["truth"]
+    assert searched.sites == 13 and np.isnan(searched.rank_rho)
     assert np.isnan(compare_predictors(predictors, {}, ALL)["truth"].r)
 
 

@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from estimators.effects import Windows
+from estimators.effects import TrialCounts, Windows
 from estimators.registry import NotEnoughData, Options
-from estimators.search import Objective, SiteSearch, resting_prior
+from estimators.search import Objective, SiteSearch, pattern_p, resting_prior
 from estimators.search.model import EffectModel
 from tests.estimators.synthetic_spikes import slow_noise, spikes_from_counts
 
@@ -83,6 +83,26 @@ def test_evidence_passes_to_a_similar_site_that_was_never_tested(prior):
     standing = search.standing()
     assert standing.leader == 8 and standing.confidence > 0.9
     assert not standing.is_settled(0.9)
+
+
+def test_fresh_trials_confirm_only_the_expected_pattern(prior):
+    search, rng = SiteSearch(prior, {}, SITES, Objective()), np.random.default_rng(4)
+    feed(search, 0, 20, 1 + 2 * (GROUP == 1))
+    pattern = search.pattern(0)
+
+    def trials(gain, n=20):
+        before, after = (activity(rng, 28 * n, g).reshape(n, 28, 12) for g in (1, gain))
+        return TrialCounts(before, after, np.ones(n, dtype=bool), 0.007)
+
+    assert 0 not in pattern.channels
+    assert pattern_p(pattern, trials(1 + 2 * (GROUP == 1)), trials(1)) < 0.001
+    assert pattern_p(pattern, trials(1 - 0.9 * (GROUP == 1)), trials(1)) > 0.5
+    idle = []
+    for seed in range(600):
+        series, sham = trials(1, n=40), rng.permutation(40) < 20  # mixed, as in a session
+        pair = replace(series, usable=~sham), replace(series, usable=sham)
+        idle.append(pattern_p(pattern, *pair, swaps=99, seed=seed))
+    assert np.mean(np.array(idle) <= 0.05) == pytest.approx(0.05, abs=0.02)
 
 
 def test_an_artefact_on_the_stimulated_channel_changes_nothing(prior):

@@ -71,7 +71,7 @@ class Dish:
             case Trial():
                 self.asked.append((request.site, request.role))
                 return self.mishap(request, self) or self.deliver(request)
-            case Note():
+            case Note(warning=True):
                 self.notes.append(request.text)
         return Answer()
 
