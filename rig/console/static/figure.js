@@ -51,7 +51,7 @@ function roundStep(atLeast) {
 
 // Round values within a range, about `count` of them at most.
 function ticksIn([low, high], count) {
-  const step = roundStep((high - low) / Math.max(count, 2));
+  const step = roundStep((high - low) / Math.min(Math.max(count, 2), 7));
   const first = Math.ceil(low / step - 1e-6);
   return Array.from(
     { length: Math.floor(high / step + 1e-6) - first + 1 },
@@ -120,8 +120,10 @@ export class Figure {
     const width = Math.min(this.width - 8, 220);
     const [left, top] = [(this.width - width) / 2, this.height - 21];
     for (let step = 0; step < width; step++) this.box(colour(step / width), left + step, top, 2, 7);
-    this.text(short(low), left, top + 15, { align: "left" });
-    this.text(short(high), left + width, top + 15, { align: "right" });
+    const decimals = Math.min(Math.max(Math.ceil(1.5 - Math.log10(high - low)), 0), 6);
+    const rounded = (value) => short(Number(value.toFixed(decimals)), 6);
+    this.text(rounded(low), left, top + 15, { align: "left" });
+    this.text(rounded(high), left + width, top + 15, { align: "right" });
     this.text(label, this.width / 2, top + 15, { fill: ink.text, fit: width - 80 });
   }
 }

@@ -21,11 +21,16 @@ GEOMETRIES = {
 }
 
 
+class QuietHandler(SimpleHTTPRequestHandler):
+    def log_message(self, *arguments):
+        pass
+
+
 @pytest.fixture(scope="module")
 def modules(page):
     """A page from which the console's modules can be imported, with no session behind it."""
     static = Path(rig.console.__file__).with_name("static")
-    handler = partial(SimpleHTTPRequestHandler, directory=static)
+    handler = partial(QuietHandler, directory=static)
     with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         page.open(f"http://127.0.0.1:{server.server_port}/panels/")

@@ -90,7 +90,7 @@ export function create({ section, setTitle, rig, board }) {
 
 function describe({ links, moved, has_rest, is_judged }, names) {
   if (moved.length)
-    return `CHANGED since the rest, from ${moved.map((index) => names[index]).join(", ")}`;
+    return `CHANGED since rest: links from ${moved.map((index) => names[index]).join(", ")}`;
   if (is_judged) return "Within the range of the rest";
   if (has_rest) return "Too few spikes to judge change";
   return links ? "No rest to compare with yet" : "Gathering spikes";
