@@ -28,7 +28,7 @@ Y_TO_Y = np.outer(~IN_X, ~IN_X) & OTHERS
 
 def findings(seed: int) -> Iterator[Finding]:
     activity = _rest(RateNetwork(seed))
-    found = causal_flow(activity, DIMENSION, neighbors=NEIGHBORS, seed=seed)
+    found = causal_flow(activity, DIMENSION, neighbors=NEIGHBORS, seed=seed, statistic="flow")
     yield from _direction(activity, found)
     yield from _hierarchy(found.flow)
     yield from _robustness(seed, activity, found.flow)

@@ -27,7 +27,7 @@ WITHIN = ~BETWEEN & OTHERS
 
 def findings(seed: int) -> Iterator[Finding]:
     tissue = _single_units(seed)
-    short = causal_flow(rest_counts(tissue, PAPER_REST_S), seed=seed)
+    short = causal_flow(rest_counts(tissue, PAPER_REST_S), seed=seed, statistic="flow")
     counts = rest_counts(tissue, LONG_REST_S)
     yield from _mesoscopic(short.flow, counts)
 
@@ -36,7 +36,8 @@ def findings(seed: int) -> Iterator[Finding]:
     ks = np.transpose([stimulation_effect(each, swaps=0).ks for each in trials])[:, CLUSTER]
     yield larger("6B", "KS within the stimulated cluster > outside", ks[WITHIN], ks[BETWEEN])
     yield from _prediction(f"{PAPER_REST_S} s", short, ks)
-    yield from _prediction(f"{LONG_REST_S} s", causal_flow(counts, seed=seed), ks)
+    long = causal_flow(counts, seed=seed, statistic="flow")
+    yield from _prediction(f"{LONG_REST_S} s", long, ks)
 
 
 def _single_units(seed: int) -> Tissue:
