@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from rig.console import measuring
+from rig.console.links import links
 from rig.console.raster import raster
 from rig.console.scene import Scene
 
@@ -105,4 +106,5 @@ PANELS: dict[str, Callable[[Scene], Data]] = {
     "sites": sites,
     "predictors": predictors,
     "log": log,
+    "links": links,
 }
