@@ -101,10 +101,10 @@ PANELS: dict[str, Callable[[Scene], Data]] = {
     "maps": maps,
     "scatter": scatter,
     "ranking": ranking,
+    "links": links,
     "raster": raster,
     "histogram": histogram,
     "sites": sites,
     "predictors": predictors,
     "log": log,
-    "links": links,
 }
