@@ -1,0 +1,54 @@
+"""The `[pulses]` section: how the responses to brief pulses of light are read."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from estimators.instrument import PulseWindows
+from estimators.instrument.correlogram import MAX_LAG_MS
+from protocols.model import ChannelId, Strict
+
+Milliseconds = Annotated[float, Field(ge=0, le=100)]
+Lag = Annotated[int, Field(ge=1, le=MAX_LAG_MS)]
+
+
+class PulseSettings(Strict):
+    """Windows are in ms from each onset."""
+
+    #: Empty: every channel.
+    channels: list[ChannelId] = Field(default_factory=list)
+    refractory_ms: Milliseconds = 2.0
+    source_start_ms: Milliseconds = 0.0
+    source_stop_ms: Milliseconds = 4.0
+    target_start_ms: Milliseconds = 4.0
+    target_stop_ms: Milliseconds = 8.0
+    #: The correlogram's bins in which a synapse would show, counted from the source's spike.
+    first_lag_ms: Lag = 3
+    last_lag_ms: Lag = 6
+    false_discovery_rate: Annotated[float, Field(gt=0, le=0.5)] = 0.01
+
+    @model_validator(mode="after")
+    def _windows_run_forwards(self) -> Self:
+        self.windows()
+        if self.first_lag_ms > self.last_lag_ms:
+            raise ValueError(
+                f"first_lag_ms = {self.first_lag_ms} is after last_lag_ms = {self.last_lag_ms}"
+            )
+        return self
+
+    def windows(self) -> PulseWindows:
+        return PulseWindows(
+            self.refractory_ms,
+            (self.source_start_ms, self.source_stop_ms),
+            (self.target_start_ms, self.target_stop_ms),
+        )
+
+    @property
+    def lags_ms(self) -> tuple[int, int]:
+        return self.first_lag_ms, self.last_lag_ms
+
+    @property
+    def least_interval_ms(self) -> float:
+        """Any closer, and one pulse's response would fall in the windows of the next."""
+        start_ms, stop_ms = self.windows().reach_ms
+        return stop_ms - start_ms
