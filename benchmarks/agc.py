@@ -63,7 +63,8 @@ def static_links(spikes: Spikes, start_s: int, length_s: int) -> np.ndarray:
         for afferent in range(n):
             own = slice(1 + afferent, None, n)
             wald = weights[own] @ np.linalg.solve(covariance[own, own], weights[own])
-            deviance[efferent, afferent], effect[efferent, afferent] = wald, weights[own].sum()
+            deviance[efferent, afferent] = wald
+            effect[efferent, afferent] = design.net_effect(weights[own])
     np.fill_diagonal(deviance, np.nan)
     return maps.signed_map(deviance, effect, np.abs(deviance), design.windows, 0.1)
 
@@ -170,7 +171,7 @@ def null(arguments: argparse.Namespace) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     commands = parser.add_subparsers(required=True)
-    for run, runs in ((reference, None), (detection, 40), (agreement, 3), (null, 4)):
+    for run, runs in ((reference, None), (detection, 20), (agreement, 2), (null, 3)):
         command = commands.add_parser(run.__name__, help=run.__doc__)
         command.set_defaults(run=run)
         if runs:

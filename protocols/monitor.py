@@ -185,8 +185,8 @@ class Monitor:
             self._changed = True
             channels = [self._preparation.channels[self._indices[i]] for i in moved_most(drift)]
             return Note(
-                text=f"connectivity has changed since the rest, most from {', '.join(channels)}: "
-                "the predictions may be stale",
+                text="connectivity has changed since the rest, most in the links from channel "
+                f"{', '.join(channels)}: the predictions may be stale",
                 warning=True,
             )
         if self._changed and drift.max() < _CALM_DRIFT:

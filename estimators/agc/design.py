@@ -81,8 +81,11 @@ class Design:
         return max(round(seconds / self.bin_s), 1)
 
     def net_effect(self, coefficients: NDArray[np.float64]) -> NDArray[np.float64]:
-        """The area of each link's kernel, from coefficients `[..., window]`."""
-        return coefficients @ np.diff(self.history_edges)
+        """A number with each link's sign, from coefficients `[..., window]`.
+
+        Large coefficients count for more, as after shrinkage, so that empty windows cannot flip it.
+        """
+        return (coefficients * np.abs(coefficients)) @ np.diff(self.history_edges)
 
     def reaching(self, stimuli: Stimuli, start_tick: int, stop_tick: int) -> Stimuli:
         """The stimuli that have a covariate between two ticks."""

@@ -31,7 +31,7 @@ def preparation(channels):
 def test_it_warns_once_when_the_hub_moves_and_delays_no_trial():
     bench = run(ChangingHub(0), on_change="warn")
     [(time_s, text)] = warnings(bench)
-    assert 50 < time_s < 100 and ("from 1" in text or "from 5" in text)
+    assert 50 < time_s < 100 and ("channel 1" in text or "channel 5" in text)
     assert len(asked(bench, Predict)) == 1
     assert all(0 <= got.onset_tick - t.onset_tick < 30 for _, t, got in asked(bench, Trial))
 
@@ -77,7 +77,7 @@ def test_warnings_end_and_rests_run_out():
         return note.text if note else ""
 
     monitor.overhear(job, job.placeholder(preparation(3)))
-    assert "most from 3, 1:" in told(1.1, np.nan, 2) and monitor.wants_rest
+    assert "channel 3, 1:" in told(1.1, np.nan, 2) and monitor.wants_rest
     assert told(0.9, 0, 0) == told(1.5, 0, 0) == ""
     assert "back to" in told(0.1, 0, 0) and not monitor.wants_rest
     assert "cannot judge" in told(np.nan, np.nan, np.nan) and not told(np.nan, np.nan, np.nan)

@@ -67,7 +67,7 @@ class Monitoring:
             return f"The monitor saw no change from the rest in {self.judged:,} checks."
         first, again = self.changes[0], len(self.changes) - 1
         words = f"The monitor saw connectivity change at {first.time_s:,.0f} s, "
-        words += f"most from {', '.join(first.channels)}"
+        words += f"most in the links from channel {', '.join(first.channels)}"
         return words + (f", and warned {again} more time{'s' * (again > 1)}." if again else ".")
 
     def summary(self) -> dict[str, Any]:

@@ -115,12 +115,11 @@ def _draw_drift(monitoring: Monitoring) -> Panels:
 @as_svg
 def _draw_maps(study: Links, tested: np.ndarray) -> Panels:
     shown = np.unique(tested[np.arange(1, _SNAPSHOTS + 1) * len(tested) // _SNAPSHOTS - 1])
-    panels = Panels(
-        len(shown), size_in=(1.75, 1.75), margins_in=(1.05, 0.35, 0.95, 0.95), gaps_in=(0.33, 0)
-    )
     count = len(study.channels)
     ticks = np.arange(0, count, -(-count // _MOST_TICKS))
     names = [short(study.channels[index], 8) for index in ticks]
+    margins_in = 1.05, 0.35, 0.95, 0.5 + 0.07 * max(map(len, names))
+    panels = Panels(len(shown), size_in=(1.75, 1.75), margins_in=margins_in, gaps_in=(0.33, 0))
     for place, time in enumerate(shown):
         axes = panels.panel(place, title=f"{study.time_s[time]:,.0f} s", xlabel="From")
         _paint(axes, study.tracking.links[time])
