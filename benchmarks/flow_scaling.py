@@ -13,6 +13,7 @@ from benchmarks.flow_data import simulate_counts
 from estimators.flow import causal_flow, warm_up
 
 SIZES = ((96, 10_000), (384, 10_000), (1024, 10_000), (96, 100_000))
+LONG_CPU_S = 5
 
 
 def widen(counts: NDArray, n_channels: int, n_bins: int) -> NDArray:
@@ -22,28 +23,31 @@ def widen(counts: NDArray, n_channels: int, n_bins: int) -> NDArray:
     return np.hstack([counts[start : start + n_bins] for start in starts])[:, :n_channels]
 
 
-def best_seconds(run: Callable[[], object], repeats: int) -> float:
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        run()
-        times.append(time.perf_counter() - start)
-    return min(times)
+def measure(run: Callable[[], object]) -> tuple[float, float, float]:
+    """Wall seconds, CPU seconds and peak megabytes.
 
-
-def peak_megabytes(run: Callable[[], object]) -> float:
-    """The kernels allocate nothing, so tracing NumPy's allocations sees all there is."""
+    The kernels allocate nothing, so tracing NumPy's allocations sees all there is. Tracing slows
+    a short run, so those are timed again without it.
+    """
     tracemalloc.start()
-    run()
+    times = [timed(run)]
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    return peak / 1e6
+    if times[0][1] < LONG_CPU_S:
+        times += [timed(run), timed(run)]
+    wall, cpu = np.min(times, axis=0)
+    return wall, cpu, peak / 1e6
+
+
+def timed(run: Callable[[], object]) -> tuple[float, float]:
+    wall, cpu = time.perf_counter(), time.process_time()
+    run()
+    return time.perf_counter() - wall, time.process_time() - cpu
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--threads", type=int, default=2)
-    parser.add_argument("--repeats", type=int, default=2)
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
 
@@ -51,13 +55,13 @@ def main() -> None:
     warm_up()
     print(f"warm_up: {time.perf_counter() - start:.1f} s")
     recording = simulate_counts(max(n_bins for _, n_bins in SIZES), args.seed)
-    print(f"{'channels':>8}{'bins':>9}{'surrogates':>12}{'seconds':>9}{'peak MB':>9}")
+    print(f"{'channels':>8}{'bins':>9}{'surrogates':>12}{'wall s':>9}{'CPU s':>9}{'peak MB':>9}")
     for n_channels, n_bins in SIZES:
         counts = widen(recording, n_channels, n_bins)
         for surrogates in 0, 199:
             run = partial(causal_flow, counts, surrogates=surrogates, threads=args.threads)
-            seconds, megabytes = best_seconds(run, args.repeats), peak_megabytes(run)
-            row = f"{n_channels:8}{n_bins:9}{surrogates:12}{seconds:9.2f}{megabytes:9.0f}"
+            wall, cpu, megabytes = measure(run)
+            row = f"{n_channels:8}{n_bins:9}{surrogates:12}{wall:9.2f}{cpu:9.2f}{megabytes:9.0f}"
             print(row, flush=True)
 
 

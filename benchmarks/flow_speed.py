@@ -80,28 +80,29 @@ def compare(name: str, counts: NDArray, threads: int, repeats: int) -> None:
     }
     if importlib.util.find_spec("fastccm"):
         methods["FastCCM"] = lambda: fastccm_flow(counts, threads)
-    seconds: dict[str, list[float]] = {method: [] for method in methods}
+    seconds: dict[str, list[tuple[float, float]]] = {method: [] for method in methods}
     flows = {}
     for _ in range(repeats):  # interleaved, so that a busy moment costs every method alike
         for method, run in methods.items():
-            start = time.perf_counter()
+            wall, cpu = time.perf_counter(), time.process_time()
             flows[method] = run()
-            seconds[method].append(time.perf_counter() - start)
+            seconds[method].append((time.perf_counter() - wall, time.process_time() - cpu))
 
     print(f"\n{name}: {counts.shape[1]} channels x {len(counts):,} bins, {threads} threads")
-    print(f"{'':<24}{'best, s':>9}{'median':>9}{'best / ours':>13}{'r with our flow':>17}")
-    ours = flows["causal_flow"]
+    print(f"{'best run':<24}{'wall s':>8}{'/ ours':>8}{'CPU s':>8}{'/ ours':>8}{'r with ours':>13}")
+    ours, (our_wall, our_cpu) = flows["causal_flow"], np.min(seconds["causal_flow"], axis=0)
     for method, times in seconds.items():
         pairs = np.isfinite(ours + flows[method]) & ~np.eye(len(ours), dtype=bool)
         agreement = np.corrcoef(ours[pairs], flows[method][pairs])[0, 1]
-        ratio = min(times) / min(seconds["causal_flow"])
-        print(f"{method:<24}{min(times):9.3f}{np.median(times):9.3f}{ratio:13.1f}{agreement:17.3f}")
+        wall, cpu = np.min(times, axis=0)
+        timing = f"{wall:8.3f}{wall / our_wall:8.1f}{cpu:8.3f}{cpu / our_cpu:8.1f}"
+        print(f"{method:<24}{timing}{agreement:13.3f}", flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--threads", type=int, default=2)
-    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--data", type=Path, help="a folder that holds cortex-plate/spikes.csv")
     args = parser.parse_args()
