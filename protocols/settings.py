@@ -8,6 +8,7 @@ from estimators.effects import Windows
 from estimators.registry import ESTIMATORS, Options
 from protocols.model import ChannelId, NonNegative, Positive, Strict
 from protocols.monitor import MonitorSettings
+from protocols.opto_settings import PulseSettings
 from protocols.stimuli import Stimulus
 
 MAX_TRIALS = 100_000
@@ -117,6 +118,7 @@ class ProtocolSettings(Strict):
     rest: RestSettings = RestSettings()
     estimator: EstimatorSettings = EstimatorSettings()
     effects: EffectSettings = EffectSettings()
+    pulses: PulseSettings = PulseSettings()
     monitor: MonitorSettings | None = None
 
     def estimator_options(self, pulse_ms: float | None = None) -> Options:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim_hardware.networks.changing_hub import ChangingHub
+from sim_hardware.networks.lit import random_network, three_neurons
 from sim_hardware.tissue import build_tissue
 
 
@@ -70,6 +71,8 @@ MODELS: dict[str, Callable[..., Model]] = {
     "paper": partial(build_tissue, "paper"),
     "changing-hub": ChangingHub,
     "steady-hub": partial(ChangingHub, change_s=None),
+    "opto-abc": three_neurons,
+    **{f"opto-network-{regime}": partial(random_network, regime) for regime in (1, 2, 3)},
 }
 
 

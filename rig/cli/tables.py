@@ -7,6 +7,7 @@ from rich import box
 from rich.table import Table
 
 from protocols.jobs import Predictions
+from protocols.settings import PULSE_ESTIMATORS
 from rig.analysis.results import Condition, Results
 from rig.cli.screen import dose_line, number, plain, screen
 from rig.daemon.rehearsal import Rehearsal
@@ -30,7 +31,7 @@ def print_rehearsal(rehearsal: Rehearsal) -> None:
 
 def print_results(results: Results, folder: Path) -> None:
     screen.print()
-    if results.predictions:
+    if results.predictions and results.settings.estimator.name not in PULSE_ESTIMATORS:
         _print_rest(results, results.predictions)
     if results.sites:
         screen.print(_effects_table(results))

@@ -10,6 +10,7 @@ import numpy as np
 
 from rig.console import measuring
 from rig.console.links import links
+from rig.console.pulses import pulses
 from rig.console.raster import raster
 from rig.console.scene import Scene
 
@@ -98,6 +99,7 @@ def log(scene: Scene) -> Data:
 #: In the order in which they stand on the page.
 PANELS: dict[str, Callable[[Scene], Data]] = {
     "array": array,
+    "pulses": pulses,
     "maps": maps,
     "scatter": scatter,
     "ranking": ranking,

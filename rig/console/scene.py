@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from protocols.settings import PULSE_ESTIMATORS
 from rig.console.background import Background
 from rig.console.measuring import ScoredSite, Scores, scoring
 from rig.daemon.daemon import Daemon
@@ -57,6 +58,8 @@ class Scene:
 
     @cached_property
     def scores(self) -> Scores | None:
+        if self.daemon.header.protocol["estimator"]["name"] in PULSE_ESTIMATORS:
+            return None  # its thousands of pulses have no KS effect to score
         return self.after_trials(scoring)
 
     @cached_property

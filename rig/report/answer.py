@@ -9,6 +9,7 @@ from rig.report import findings
 from rig.report.cautions import cautions
 from rig.report.content import Answer, KeyFigure
 from rig.report.findings import Best, site_name, strength
+from rig.report.sections.pulses import from_pulses
 from rig.report.wording import (
     capital,
     counted,
@@ -200,4 +201,4 @@ def _key_figures(results: Results, best: Best) -> list[KeyFigure]:
 
 
 #: Each gives None where it has nothing to say, but for the last.
-ANSWERS: tuple[Callable[[Results], Answer | None], ...] = (_from_trials, _from_rest)
+ANSWERS: tuple[Callable[[Results], Answer | None], ...] = (from_pulses, _from_trials, _from_rest)

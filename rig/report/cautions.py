@@ -41,7 +41,7 @@ def _of_the_session(results: Results) -> Iterator[str]:
 
 def _of_the_rest(results: Results) -> Iterator[str]:
     predictions = results.predictions
-    if predictions is None or not (ranking := predictions.ranking()):
+    if not (predictions and findings.is_from_rest(results) and (ranking := predictions.ranking())):
         return
     if len(ranking) < 0.75 * len(results.channels):
         yield f"Only {len(ranking):,} of the {len(results.channels):,} channels could be ranked."

@@ -18,7 +18,14 @@ ALPHA = 0.05
 MOST_FEATURED = 6
 #: With fewer trials than this, KS is mostly chance.
 FEW_TRIALS = 10
-_PREDICTOR_NAMES = {"fcf-lagged": "lagged FCF", "granger": "Granger", "agc": "adaptive Granger"}
+_PREDICTOR_NAMES = {
+    "fcf-lagged": "lagged FCF",
+    "granger": "Granger",
+    "agc": "adaptive Granger",
+    "iv": "instrumental estimate",
+    "cch": "transmission probability",
+    "di": "directed information",
+}
 
 
 @dataclass(frozen=True)

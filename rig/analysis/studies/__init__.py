@@ -5,12 +5,13 @@ from dataclasses import replace
 
 from rig.analysis.results import Results
 from rig.analysis.studies.links import examine_links
+from rig.analysis.studies.pulses import examine_pulses
 from rig.analysis.study import Evidence, Study
 
 Examine = Callable[[Results, Evidence], Study | None]
 
 #: Run before the trials are scored: these may supply the chosen estimator's matrix.
-ESTIMATING: dict[str, Examine] = {}
+ESTIMATING: dict[str, Examine] = {"pulses": examine_pulses}
 #: Run afterwards.
 DESCRIBING: dict[str, Examine] = {"links": examine_links}
 

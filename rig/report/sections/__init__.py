@@ -16,6 +16,7 @@ from rig.report.sections.maps import maps
 from rig.report.sections.methods import methods
 from rig.report.sections.prediction import prediction
 from rig.report.sections.predictors import predictors
+from rig.report.sections.pulses import pulses
 from rig.report.sections.quality import data_quality
 from rig.report.sections.ranking import tested_ranking, untested_ranking
 from rig.report.sections.search import search
@@ -23,6 +24,7 @@ from rig.report.sections.shams import shams
 from rig.report.sections.time_course import time_course
 
 SECTIONS: tuple[Callable[[Results], Section | None], ...] = (
+    pulses,
     untested_ranking,
     dose_response,
     search,

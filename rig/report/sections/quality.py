@@ -9,6 +9,7 @@ from estimators import intervals
 from rig.analysis.results import Results, SessionFacts
 from rig.report.content import Block, Column, Figure, Row, Section, Table
 from rig.report.drawing import BLUE, GREY, INK, VERMILION, Panels, as_svg
+from rig.report.findings import is_from_rest
 from rig.report.wording import counted, duration, listed, number, percent, sentence, significant
 
 #: The timeline is drawn in this many steps, however many gaps and trials there are.
@@ -47,7 +48,7 @@ def _time(results: Results) -> Iterator[tuple[str, str]]:
     gaps = counted(len(observed) - 1, "gap") if len(observed) > 1 else "no gap"
     words = f"{duration(seen_s)} of {duration(span_s)} ({percent(seen_s / span_s)}), with {gaps}"
     yield "Time observed", words
-    if results.predictions:
+    if results.predictions and is_from_rest(results):
         yield "Rest used", duration(results.predictions.observed_s)
 
 
@@ -59,7 +60,8 @@ def _channels(results: Results) -> Iterator[tuple[str, str]]:
     yield "Usable channels", f"{predictions.usable.sum():,} of {len(channels):,}"
     if len(rates_hz := predictions.rate_hz[predictions.usable]):
         low, median, high = map(significant, np.percentile(rates_hz, [0, 50, 100]))
-        yield "Resting rates", f"Median {median} spikes/s, from {low} to {high}"
+        label = "Resting rates" if is_from_rest(results) else "Rates"
+        yield label, f"Median {median} spikes/s, from {low} to {high}"
     by_fault = defaultdict(list)
     for index, fault in sorted(predictions.excluded.items()):
         by_fault[fault].append(channels[index])
@@ -118,7 +120,7 @@ def _draw(results: Results) -> Panels:
     seen_by = np.column_stack([np.cumsum(lengths) - lengths, np.cumsum(lengths)])
     seen = np.diff(np.interp(edges, observed.ravel(), seen_by.ravel())) / np.diff(edges)
     lanes = {"Observed": (seen.round(2), GREY)}
-    if results.predictions:
+    if results.predictions and is_from_rest(results):
         start, stop = results.predictions.rest_span
         lanes["Rest taken from"] = ((edges[1:] > start) & (edges[:-1] < stop), BLUE)
     for label, sham, color in (("Trains", False, VERMILION), ("Shams", True, INK)):
