@@ -1,12 +1,15 @@
 """`demo`, `preset`, `check` and `run`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from rig.cli import flags
 from rig.errors import RigError
+
+if TYPE_CHECKING:
+    from rig.config.rig_file import RigSettings
 
 ProtocolFile = Annotated[
     str, typer.Argument(metavar="PROTOCOL", help="A protocol file, or the name of a preset.")
@@ -87,10 +90,10 @@ def check(protocol: ProtocolFile, rig: flags.RigFile = None, code: flags.Code = 
     """Validate a protocol against the rig's limits, and print its duration and dose."""
     from rig.cli.tables import print_rehearsal
     from rig.config.protocol_file import experiment_from, protocol_fields
-    from rig.config.rig_file import load_rig
     from rig.daemon.rehearsal import rehearse, stand_in
 
-    experiment, settings = experiment_from(protocol_fields(protocol), protocol, code), load_rig(rig)
+    experiment = experiment_from(protocol_fields(protocol), protocol, code)
+    settings = _rig_for(rig, protocol, experiment.settings.protocol)
     print_rehearsal(rehearse(experiment, stand_in(experiment, settings), settings))
 
 
@@ -117,9 +120,8 @@ def run(
 
     if not resume:
         experiment = experiment_from(protocol_fields(protocol), protocol, code)
-        run_on_rig(
-            experiment, load_rig(rig), claim_folder(out, "run"), console=console, speed=speed
-        )
+        settings = _rig_for(rig, protocol, experiment.settings.protocol)
+        run_on_rig(experiment, settings, claim_folder(out, "run"), console=console, speed=speed)
         return
     is_folder = is_session(Path(protocol))
     folder = Path(protocol) if is_folder else out
@@ -134,3 +136,18 @@ def run(
     if settings.limits != stored_rig.limits:
         raise RigError(f"cannot resume: the limits in {rig} differ from those stored in {folder}")
     run_on_rig(experiment, settings, folder, console=console, speed=speed, resume=True)
+
+
+def _rig_for(rig: Path | None, source: str, protocol_name: str) -> "RigSettings":
+    """The rig file, or else the simulated rig that goes with the preset or the protocol."""
+    import tomllib
+
+    from rig.config.demo_rigs import demo_rig_text
+    from rig.config.protocol_file import presets
+    from rig.config.rig_file import load_rig, rig_settings
+
+    if rig is not None:
+        return load_rig(rig)
+    is_preset = source in presets() and not Path(source).exists()
+    text = demo_rig_text(source if is_preset else protocol_name)
+    return rig_settings(tomllib.loads(text), "the simulated rig")
