@@ -70,7 +70,9 @@ def stand_in(experiment: Experiment, rig: RigSettings) -> wire.Description:
     """
     acquisition, stimulator = rig.acquisition, rig.stimulator
     channels = [str(number) for number in range(1, 97)]
+    other_sites: list[str] = []
     if rig.simulator is None or rig.simulator.model != "utah":
+        other_sites = _named_sites(experiment.settings.model_dump())
         channels += [*experiment.settings.named_channels(), *rig.limits.barred]
     if stimulator:
         channels += stimulator.capabilities(channels).sites
@@ -80,7 +82,7 @@ def stand_in(experiment: Experiment, rig: RigSettings) -> wire.Description:
         places = read_positions(Path(rig.layout))
         channels, positions_um = list(places), np.array(list(places.values()))
     capabilities: wire.Capabilities | None = wire.Capabilities(
-        kinds=["biphasic", "light"], sites=channels
+        kinds=["biphasic", "light"], sites=list(dict.fromkeys(channels + other_sites))
     )
     if acquisition:
         capabilities = stimulator.capabilities(channels) if stimulator else None
@@ -95,6 +97,12 @@ def stand_in(experiment: Experiment, rig: RigSettings) -> wire.Description:
         stimulator=capabilities,
         lfp=wire.LfpStream(channels=channels, ticks_per_sample=30) if has_lfp else None,
     )
+
+
+def _named_sites(settings: dict[str, Any]) -> list[str]:
+    """Each section's `site`, which may be an output that records nothing, such as a fibre."""
+    sections = [each for each in settings.values() if isinstance(each, dict)]
+    return [each["site"] for each in sections if isinstance(each.get("site"), str)]
 
 
 def _check_blanking(experiment: Experiment, rig: RigSettings) -> None:
