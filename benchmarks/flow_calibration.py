@@ -91,7 +91,7 @@ def main() -> None:
     parser.add_argument("--channels", type=int, default=32)
     parser.add_argument("--seeds", type=int, default=8, help="recordings for each case, 2 or more")
     parser.add_argument("--variant", choices=["paper", "authors"], default="paper")
-    parser.add_argument("--statistic", choices=["studentized", "flow"], default="studentized")
+    parser.add_argument("--statistic", choices=["studentized", "flow"])
     parser.add_argument("--threads", type=int)
     parser.add_argument("--data", type=Path, help="a folder that holds cortex-plate/spikes.csv")
     args = parser.parse_args()

@@ -22,6 +22,9 @@ class Channels:
         self.valid = _as_mask(valid, len(values))
         if values.dtype.kind == "f":
             self.valid = self.valid & ~_missing_bins(values, self.valid)
+        self.are_counts = (
+            values.dtype.kind != "f" or not np.nan_to_num(values[self.valid] % 1).any()
+        )
         self.tiles = [
             _tile(values[:, first : first + WIDTH], self.valid)
             for first in range(0, self.count, WIDTH)

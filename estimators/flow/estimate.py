@@ -28,7 +28,7 @@ def causal_flow(
     *,
     valid: ArrayLike | None = None,
     surrogate_kind: SurrogateKind = "twin",
-    statistic: Statistic = "studentized",
+    statistic: Statistic | None = None,
     variant: Variant = "paper",
     efferents: ArrayLike | None = None,
     threads: int | None = None,
@@ -49,7 +49,8 @@ def causal_flow(
         valid: False for each missing bin. No delay vector spans one.
         surrogate_kind: Twin surrogates, or circular shifts.
         statistic: What is ranked among the surrogates. "flow" is the paper's choice;
-            "studentized" keeps one coincident burst from making a pair significant.
+            "studentized" keeps one coincident burst from making a pair significant. By default,
+            that for whole numbers, and "flow" for continuous data, where it has more power.
         variant: "paper" weighs neighbours equally and reconstructs the newest coordinate.
             "authors", as in their code, weighs by exp(−distance) on z-scored data and averages
             the correlation over all coordinates.
@@ -62,9 +63,11 @@ def causal_flow(
     checks.whole("surrogates", surrogates, 0, checks.MAX_SURROGATES)
     checks.whole("seed", seed, 0, math.inf)
     checks.choice("surrogate_kind", surrogate_kind, get_args(SurrogateKind))
-    checks.choice("statistic", statistic, get_args(Statistic))
     checks.choice("variant", variant, get_args(Variant))
     channels = Channels(activity, valid)
+    if statistic is None:
+        statistic = "studentized" if channels.are_counts else "flow"
+    checks.choice("statistic", statistic, get_args(Statistic))
     lags = delay_lags(dimension, delay)
     vectors = whole_vectors(channels.valid, lags[-1])
     fold = final_fold(vectors, lags[-1], test_fraction)
