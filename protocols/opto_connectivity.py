@@ -50,7 +50,7 @@ class ScheduleSettings(Strict):
     max_trials: Annotated[int, Field(ge=1, le=MAX_TRIALS)] = 20_000
     trials_per_estimate: Annotated[int, Field(ge=50, le=10_000)] = 500
     #: Stop when the 95 % intervals reach no further than this to either side. 0 never stops early.
-    until_half_width: Annotated[float, Field(ge=0, le=1)] = 0.04
+    until_half_width: Annotated[float, Field(ge=0, le=1)] = 0.05
 
 
 class OptoSettings(ProtocolSettings):

@@ -40,7 +40,7 @@ def draw_drive(study: Pulses, settings: PulseSettings) -> Panels:
     ):
         axes.axvspan(*span, facecolor=PALE, edgecolor="white", alpha=0.7, linewidth=1.5)
         axes.text(
-            np.mean(span), 1.02, label, ha="center", size=8, transform=axes.get_xaxis_transform()
+            sum(span) / 2, 1.02, label, ha="center", size=8, transform=axes.get_xaxis_transform()
         )
     rate_hz = study.histogram * 1000 / np.diff(study.edges_ms)[:, None]
     for chosen, color, _ in groups:

@@ -61,7 +61,8 @@ def from_pulses(results: Results) -> Answer | None:
     found, names = study.findings, study.channels
     supported, rejected = (len(found.pairs(v)) for v in (Verdict.SUPPORTED, Verdict.REJECTED))
     concluded = results.session and results.session.conclusion
-    paragraphs = [] if concluded else [verdict_words(found, names)]
+    headline_says_all = supported == rejected == 1 and np.count_nonzero(found.verdict) == 2
+    paragraphs = [] if concluded or headline_says_all else [verdict_words(found, names)]
     paragraphs += [_in_numbers(row) for row in study.link_rows(2) if not row["weak"]]
     key_figures = [
         KeyFigure("Pulses", whole(found.pulses), f"and {found.withheld:,} withheld"),
@@ -159,7 +160,7 @@ def _units_table(study: Pulses) -> Table:
     ]
     caption = (
         "The first stage is how far refractoriness lowers the chance of firing. An instrument is "
-        f"weak below {LEAST_FIRST_STAGE:g}, an F of {LEAST_F:g} "
-        f"or {LEAST_REFRACTORY_TRIALS} trials."
+        f"weak if that is below {LEAST_FIRST_STAGE:g}, if its F is below {LEAST_F:g}, or with "
+        f"fewer than {LEAST_REFRACTORY_TRIALS} refractory trials."
     )
     return Table("pulse-units", "Units", rows, columns, caption, 8)
