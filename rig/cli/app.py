@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import rig
-from rig.cli import devices, experiment, export, offline, operator
+from rig.cli import batch, devices, experiment, export, offline, operator
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -40,6 +40,7 @@ _PANELS: dict[str, list[Callable[..., None]]] = {
         offline.replay,
         offline.report,
         export.export,
+        batch.batch,
     ],
     "Devices": [
         devices.bridge,

@@ -18,20 +18,20 @@ class Guard:
         self.active: Command | None = None
         self._description = description
         self._ledger = Ledger(limits, description.stimulator, description.ticks_per_second)
+        self._greeted: str | None = None
         self._session: str | None = None
         self._last_id = -1
 
     def begin(self, session: str) -> None:
-        if session != self._session:
-            self._session, self._last_id = session, -1
-            self._ledger.forget_dose()
+        """Nothing is forgotten until it commands: `doctor` may call between a crash and resume."""
+        self._greeted = session
 
     def restart_clock(self, description: Description, old_now_tick: int) -> None:
         self._ledger.shift(description.now_tick - old_now_tick)
         self._description = description
 
     def is_repeat(self, command: Command) -> bool:
-        return command.id <= self._last_id
+        return self._greeted == self._session and command.id <= self._last_id
 
     def vet_load(self, trains: list[Train]) -> list[Train] | str:
         """The trains as they must be uploaded, or why they are rejected."""
@@ -52,6 +52,9 @@ class Guard:
         """The command as it must be delivered, now booked, or why it is rejected."""
         if self.is_repeat(command):
             return f"command {command.id} is a repeat"
+        if self._greeted != self._session:
+            self._session = self._greeted
+            self._ledger.forget_dose()
         self._last_id = command.id
         if not self.armed:
             return "the stimulator is not armed"

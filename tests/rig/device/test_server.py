@@ -87,6 +87,20 @@ def test_a_repeat_is_not_delivered_even_for_a_restarted_daemon(armed):
     assert len(bench.delivered) == 1
 
 
+def test_a_visit_from_another_session_does_not_wipe_the_record(armed):
+    bench, peer, address = armed
+    peer.send(wire.Goodbye())
+    with peer_of(address) as doctor:
+        while isinstance(doctor.greet("doctor"), wire.Refusal):
+            time.sleep(0.01)
+        doctor.send(wire.Goodbye())
+    while isinstance(peer.greet(), wire.Refusal):
+        time.sleep(0.01)
+    peer.send(wire.Heartbeat(armed=True))
+    peer.command(1, 1100)
+    assert "repeat" in peer.fate(2000).reason and len(bench.delivered) == 1
+
+
 def test_disarming_recalls_a_train_and_rejects_the_next(armed):
     bench, peer, _ = armed
     peer.command(2, 1500)
