@@ -1,12 +1,16 @@
 """`analyze`: the daemon's inference and scoring, on a recording."""
 
+import json
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 
 from estimators import intervals
 from estimators.registry import minimum_rest_s
+from estimators.spikes import Spikes
 from protocols.base import prediction_job, unrested
 from protocols.jobs import Predictions
 from protocols.model import ProtocolError
@@ -15,9 +19,36 @@ from protocols.settings import ProtocolSettings
 from rig.analysis.pipeline import complete
 from rig.analysis.results import Results
 from rig.analysis.study import Evidence
-from rig.config.toml import validate
+from rig.config.protocol_file import analysis_fields
+from rig.config.toml import changed, validate
 from rig.errors import RigError
 from rig.recordings import Recording
+
+
+@dataclass(frozen=True)
+class SettingsFlags:
+    """What a command line says of the settings, before any recording is read."""
+
+    from_file: ProtocolSettings | None = None
+    changes: tuple[str, ...] = ()
+
+    @classmethod
+    def of(
+        cls,
+        protocol: Path | None,
+        estimator: str | None,
+        seed: int | None,
+        changes: list[str] | None,
+    ) -> Self:
+        named = {"estimator.name": estimator, "seed": seed}
+        flags = [f"{key}={json.dumps(value)}" for key, value in named.items() if value is not None]
+        from_file = shared_settings(analysis_fields(protocol), protocol) if protocol else None
+        return cls(from_file, (*flags, *(changes or [])))
+
+    def over(self, recorded: dict[str, Any] | None) -> ProtocolSettings:
+        """A protocol file's if one is given, or else those of the session that was recorded."""
+        base = self.from_file or shared_settings(recorded or {}, "the recording's settings")
+        return validate(ProtocolSettings, changed(base.model_dump(), self.changes), "the settings")
 
 
 def analyze(
@@ -25,8 +56,11 @@ def analyze(
     settings: ProtocolSettings,
     source: str,
     progress: Callable[[float, float], None] = lambda done, total: None,
+    predictions: Predictions | None = None,
 ) -> Results:
-    predictions = predict(recording, settings) if settings.estimator.ranks_at_rest else None
+    """`predictions` are computed here unless they are given."""
+    if predictions is None and settings.estimator.ranks_at_rest:
+        predictions = predict(recording, settings)
     notices = [*recording.notices, *coarseness_notices(recording, settings)]
     observed = recording.spikes.observed
     results = Results(source, settings, recording, observed, predictions, False, notices=notices)
@@ -42,6 +76,11 @@ def predict(recording: Recording, settings: ProtocolSettings) -> Predictions:
         return job.run(recording.spikes.within(span), _preparation(recording))
     except ProtocolError as error:
         raise RigError(_with_notices(str(error), recording)) from error
+
+
+def resting_spikes(recording: Recording, settings: ProtocolSettings) -> Spikes:
+    """What `predict` works from."""
+    return recording.spikes.within(rest_span(recording)).without(_not_rest(recording, settings))
 
 
 def require_rest(recording: Recording, settings: ProtocolSettings) -> None:
@@ -79,6 +118,8 @@ def shared_settings(fields: dict[str, Any], source: object) -> ProtocolSettings:
 
 
 def coarseness_notices(recording: Recording, settings: ProtocolSettings) -> list[str]:
+    if not settings.estimator.ranks_at_rest:
+        return []
     spikes = recording.spikes
     asked_ms = {"flow": settings.estimator.bin_ms}
     if recording.stimulations:

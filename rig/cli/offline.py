@@ -12,7 +12,6 @@ from rig.cli.recording_options import with_read_options
 from rig.recordings import ReadOptions
 
 if TYPE_CHECKING:
-    from protocols.settings import ProtocolSettings
     from rig.recordings import Recording
 
 SourcePath = Annotated[
@@ -54,7 +53,7 @@ def analyze(
     from rig.cli.running import claim_folder
 
     folder, recording = claim_folder(out, "analysis"), _read(source, options)
-    settings = _settings(recording, protocol, estimator, seed, changes)
+    settings = offline.SettingsFlags.of(protocol, estimator, seed, changes).over(recording.settings)
     finish(partial(offline.analyze, recording, settings, str(source)), folder)
 
 
@@ -79,6 +78,7 @@ def replay(
     console: flags.Console = True,
 ) -> None:
     """Stream a recording or a session through the daemon. Nothing is ever stimulated."""
+    from rig.analysis.offline import SettingsFlags
     from rig.cli.running import claim_folder, replay_recording
     from rig.store import is_session
 
@@ -88,7 +88,7 @@ def replay(
         if out is None:
             return
     recording = _read(source, options)
-    settings = _settings(recording, protocol, estimator, seed, changes)
+    settings = SettingsFlags.of(protocol, estimator, seed, changes).over(recording.settings)
     replay_recording(recording, source, settings, folder, console=console, speed=speed)
     if verify and not is_session(source):
         _verify(folder, None)
@@ -110,26 +110,6 @@ def _read(source: Path, options: ReadOptions, show_progress: bool = True) -> "Re
         return read_source(source, options)
     with progress_bar("Reading") as progress:
         return read_source(source, options, progress)
-
-
-def _settings(
-    recording: "Recording",
-    protocol: Path | None,
-    estimator: str | None,
-    seed: int | None,
-    changes: list[str] | None,
-) -> "ProtocolSettings":
-    """A protocol file's if one is given, or else those of the session that was recorded."""
-    from protocols.settings import ProtocolSettings
-    from rig.analysis.offline import shared_settings
-    from rig.config.protocol_file import analysis_fields
-    from rig.config.toml import changed, validate
-
-    fields = analysis_fields(protocol) if protocol else recording.settings or {}
-    fields = shared_settings(fields, protocol or "the recording's settings").model_dump()
-    named = {"estimator.name": estimator, "seed": seed}
-    by_flag = [f"{key}={json.dumps(value)}" for key, value in named.items() if value is not None]
-    return validate(ProtocolSettings, changed(fields, [*by_flag, *(changes or [])]), "the settings")
 
 
 def _verify(session: Path, code: Path | None) -> None:

@@ -1,0 +1,149 @@
+"""The finished sessions of a batch, side by side."""
+
+import json
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import stats
+
+from estimators.multiple_testing import q_values
+from rig.batch.folders import finished
+from rig.batch.measures import Measures
+from rig.recordings.names import listing, natural_key
+
+Vector = NDArray[np.float64]
+
+MIN_SHARED_SITES = 5
+MIN_SESSIONS = 4
+PERMUTATIONS = 9999
+
+
+@dataclass(frozen=True)
+class Session:
+    name: str
+    source: str
+    summary: dict[str, Any]
+
+    @property
+    def site_scores(self) -> dict[str, float]:
+        """Best first."""
+        return {row["channel"]: row["score"] for row in self.summary["ranking"]}
+
+
+class Association(NamedTuple):
+    """Of modularity with one measure. `q_value` allows for the number of measures."""
+
+    measure: str
+    sessions: int
+    rho: float
+    p_value: float
+    q_value: float
+
+
+def finished_sessions(out: Path) -> list[Session]:
+    """In the order of their names, with `day2` before `day10`."""
+    return [
+        Session(folder.name, receipt.source, json.loads((folder / "summary.json").read_bytes()))
+        for folder in sorted(out.glob("*"), key=lambda folder: natural_key(folder.name))
+        if (receipt := finished(folder)) and "summary.json" in receipt.files
+    ]
+
+
+@dataclass(frozen=True)
+class Comparison:
+    title: str
+    sessions: list[Session]
+    #: Name -> why it has no results.
+    failures: dict[str, str]
+    measures: Measures | None
+
+    @property
+    def names(self) -> list[str]:
+        return [each.name for each in self.sessions]
+
+    @cached_property
+    def predictor_scores(self) -> pd.DataFrame:
+        """A row for each predictor in each session that could score it."""
+        rows = [
+            (each.name, name, score["sites"], score["r"], score["rank_rho"])
+            for each in self.sessions
+            for name, score in each.summary["predictors"].items()
+            if score["r"] is not None
+        ]
+        frame = pd.DataFrame(rows, columns=["session", "predictor", "sites", "r", "rank_rho"])
+        return frame.astype({"r": float, "rank_rho": float})
+
+    @cached_property
+    def site_scores(self) -> pd.DataFrame:
+        """`[channel, session]`, NaN where a session did not rank the channel."""
+        return pd.DataFrame({each.name: each.site_scores for each in self.sessions}, dtype=float)
+
+    @cached_property
+    def stability(self) -> Vector:
+        """Spearman's ρ `[session, session]` over the sites that both ranked; NaN with itself."""
+        rho = self.site_scores.corr("spearman", min_periods=MIN_SHARED_SITES).to_numpy()
+        return np.where(np.eye(len(rho), dtype=bool), np.nan, rho)
+
+    @property
+    def pair_stability(self) -> Vector:
+        """That of each pair of sessions that can be compared."""
+        rho = self.stability[np.triu_indices(len(self.sessions), 1)]
+        return rho[np.isfinite(rho)]
+
+    @property
+    def modularity(self) -> Vector:
+        return np.array([each.summary.get("modularity") for each in self.sessions], dtype=float)
+
+    @cached_property
+    def measured(self) -> dict[str, Vector]:
+        """Measure -> its value in each session."""
+        if self.measures is None:
+            return {}
+        rows = self.measures.rows_of(self.names)
+        return {
+            measure: np.array([values[rows[n]] if n in rows else math.nan for n in self.names])
+            for measure, values in self.measures.columns.items()
+        }
+
+    @cached_property
+    def associations(self) -> list[Association]:
+        tests = [rank_test(self.modularity, values) for values in self.measured.values()]
+        corrected = q_values(np.array([p_value for *_, p_value in tests]))
+        return [
+            Association(measure, *test, float(q_value))
+            for measure, test, q_value in zip(self.measured, tests, corrected, strict=True)
+        ]
+
+    @property
+    def measure_notices(self) -> list[str]:
+        if self.measures is None:
+            return []
+        table, rows = self.measures, self.measures.rows_of(self.names)
+        notices, used = [f"{notice}." for notice in table.notices], set(rows.values())
+        if lacking := [name for name in self.names if name not in rows]:
+            notices.append(f"No row in {table.path.name}: {listing(lacking)}.")
+        if unused := [cell for row, cell in enumerate(table.sessions) if row not in used]:
+            notices.append(f"In {table.path.name}, but with no results: {listing(unused)}.")
+        return notices
+
+
+def rank_test(x: Vector, y: Vector) -> tuple[int, float, float]:
+    """The number of whole pairs, Spearman's ρ, and its two-sided permutation p-value.
+
+    The usual formula for p is too generous with as few sessions as a lab tends to have.
+    """
+    both = np.isfinite(x) & np.isfinite(y)
+    x, y, n = x[both], y[both], int(both.sum())
+    if n < MIN_SESSIONS or not np.ptp(x) or not np.ptp(y):
+        return n, math.nan, math.nan
+    x, y = (stats.zscore(stats.rankdata(each)) for each in (x, y))
+    rho = float(x @ y / n)
+    shuffled = np.random.default_rng(0).permuted(np.tile(y, (PERMUTATIONS, 1)), axis=1)
+    as_large = int((np.abs(shuffled @ x / n) >= abs(rho) - 1e-12).sum())
+    return n, rho, (1 + as_large) / (1 + PERMUTATIONS)

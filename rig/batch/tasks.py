@@ -1,0 +1,113 @@
+"""What runs on a worker. Any of it may run twice, since each attempt has a draft of its own."""
+
+import threading
+import uuid
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+import rig
+from estimators import flow
+from estimators.predictors.rest import Binned, Options, Rest, only_channels
+from estimators.quality import screen_channels
+from protocols.jobs import Predictions
+from protocols.settings import ProtocolSettings
+from rig.analysis import offline
+from rig.analysis.outputs import write_outputs
+from rig.analysis.sessions import read_source
+from rig.batch.sources import Source
+from rig.errors import RigError
+from rig.recordings import Recording
+
+#: matplotlib's style is global, and a lab's workers may have several threads.
+_DRAWING = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Job:
+    source: Source
+    drafts: Path
+    #: The efferents in a block. Up to two blocks' worth, or with None, an array is not split.
+    block_size: int | None
+    version: str
+
+
+@dataclass(frozen=True)
+class LargeRest:
+    """The usable channels of an array whose significance is to be split."""
+
+    binned: Binned
+    options: Options
+
+
+def begin(job: Job) -> Path | LargeRest:
+    """The draft of a source's results, unless it is large enough to split."""
+    recording, settings = _read(job)
+    is_tested = settings.estimator.name == "fcf" and settings.estimator.surrogates
+    if job.block_size and is_tested and len(recording.channels) > 2 * job.block_size:
+        offline.require_rest(recording, settings)
+        rest = offline.resting_spikes(recording, settings)
+        usable = ~np.isin(np.arange(rest.n_channels), list(screen_channels(rest)))
+        if usable.sum() > 2 * job.block_size:
+            options = settings.estimator_options()
+            binned = Rest(only_channels(rest, usable), None).binned(options.bin_ms)
+            return LargeRest(binned, options)
+    return _draft(job, recording, settings)
+
+
+def draft_or_size(begun: Path | LargeRest) -> Path | int:
+    """What the client needs of `begin`, so that the counts stay on the workers."""
+    return begun.binned.counts.shape[1] if isinstance(begun, LargeRest) else begun
+
+
+def flow_rows(rest: LargeRest, efferents: range) -> flow.FlowResult:
+    options = rest.options
+    return flow.causal_flow(
+        rest.binned.counts,
+        options.dimension,
+        options.delay,
+        options.neighbors,
+        options.test_fraction,
+        options.surrogates,
+        options.seed,
+        valid=rest.binned.valid,
+        surrogate_kind=options.surrogate_kind,
+        variant=options.variant,
+        efferents=np.array(efferents),
+    )
+
+
+def conclude(job: Job, *blocks: flow.FlowResult) -> Path:
+    """Analyse as usual, but with the blocks' p-values in place of a test of its own."""
+    recording, settings = _read(job)
+    untested = settings.estimator.model_copy(update={"surrogates": 0})
+    predictions = offline.predict(recording, settings.model_copy(update={"estimator": untested}))
+    usable = np.ix_(predictions.usable, predictions.usable)
+    here, there = predictions.chosen.matrix[usable], np.vstack([each.flow for each in blocks])
+    if here.shape != there.shape or not np.allclose(here, there, equal_nan=True):
+        raise RigError(f"{job.source.path} changed while it was being analysed: run again")
+    predictions.chosen.p_value[usable] = np.vstack([each.p_value for each in blocks])
+    return _draft(job, recording, settings, predictions)
+
+
+def _read(job: Job) -> tuple[Recording, ProtocolSettings]:
+    if job.version != rig.__version__:
+        raise RigError(f"a worker has fcf-rig {rig.__version__}: install {job.version} on all")
+    if not job.drafts.is_dir():
+        raise RigError(f"a worker cannot see {job.drafts.parent}: all must share it, at that path")
+    recording = read_source(job.source.path, job.source.options)
+    return recording, job.source.flags.over(recording.settings)
+
+
+def _draft(
+    job: Job,
+    recording: Recording,
+    settings: ProtocolSettings,
+    predictions: Predictions | None = None,
+) -> Path:
+    results = offline.analyze(recording, settings, str(job.source.path), predictions=predictions)
+    draft = job.drafts / uuid.uuid4().hex
+    with _DRAWING:
+        write_outputs(results, draft)
+    return draft
