@@ -24,7 +24,7 @@ from rig.device.process import Child, launch, serve_in_thread
 from rig.errors import RigError
 from rig.recordings import Recording
 from rig.replay.device import RecordingDevice
-from rig.store.schema import FILE_NAME
+from rig.store.schema import holds_session
 
 _OUTPUTS = ("summary.json", "flow.npz", "effects.npz", "report.html")
 
@@ -37,7 +37,7 @@ def claim_folder(out: Path | None, kind: str) -> Path:
         return next(path for name in names if not (path := Path("sessions", name)).exists())
     if out.exists() and not out.is_dir():
         raise RigError(f"{out} is a file: --out needs a folder")
-    if (out / FILE_NAME).exists():
+    if holds_session(out):
         raise RigError(f"{out} already holds a session: choose another --out")
     if any((out / name).exists() for name in _OUTPUTS):
         raise RigError(f"{out} already holds results: choose another --out")

@@ -64,6 +64,7 @@ class Daemon:
         writer.on_failure = lambda reason: _call_soon(loop, self.end, Ending("failed", reason))
 
         self.stream.missing_ticks = history.missing_ticks
+        self.stream.stimulated = history.stimulated
         self.stream.ingest.epoch = history.epoch
         self.stream.ingest.join(device, history.last_known_tick)
         connection.hand_over(self.stream.receive)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from estimators.intervals import total_ticks
+from protocols.requests import Span
 from rig.config.protocol_file import Experiment, experiment_from
 from rig.config.rig_file import RigSettings
 from rig.config.toml import validate
@@ -32,6 +33,12 @@ class History:
         """A trial that was begun, but whose outcome the protocol was never told."""
         number = self.conversation.number
         return next((trial for trial in self.trials if trial.step == number), None)
+
+    @property
+    def stimulated(self) -> list[Span]:
+        """What the source reported: the protocol may not have been told the last of it."""
+        reported = (t for t in self.trials if t.step is None and t.status == "delivered")
+        return [span for trial in reported if (span := trial.outcome().span)]
 
     @property
     def last_known_tick(self) -> int:

@@ -11,6 +11,8 @@ from rig.store.records import Epoch
 
 #: How fast a live device's clock may gain on the computer's, and lose, without it being a fault.
 _GAIN, _LOSS = 0.02, 0.001
+#: Ticks that go missing faster than the wall clock runs were skipped, not lost.
+_SKIP_S = 0.1
 
 
 class Ingest:
@@ -44,6 +46,10 @@ class Ingest:
     def offset_ticks(self) -> int:
         return self.epoch.offset_ticks if self.epoch else 0
 
+    @property
+    def is_joining(self) -> bool:
+        return self._joining is not None
+
     def join(self, device: wire.Description, not_before_tick: int) -> None:
         """Follow this stream from its next frame on."""
         self._joining = device.stream, not_before_tick
@@ -70,7 +76,10 @@ class Ingest:
             return self._jump((start_tick - self.now_tick) / self._device.ticks_per_second)
         if not self._device.lockstep:
             ahead_s = self._ahead_of_wall_s(stop_tick, wall_s)
-            if ahead_s > self._clock_jump_s:
+            is_loss = isinstance(frame, wire.Gap) and frame.reason == "lost"
+            skipped_ticks = (stop_tick if is_loss else start_tick) - self.now_tick
+            skipped_s = skipped_ticks / self._device.ticks_per_second
+            if ahead_s > self._clock_jump_s or min(ahead_s, skipped_s) > _SKIP_S:
                 return self._jump(ahead_s)
         if is_new and self._sequence is not None:
             self.lost_frames += frame.sequence - self._sequence - 1

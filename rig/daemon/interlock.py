@@ -32,13 +32,18 @@ class Interlock:
         self._complained_at = 0.0
         self._complained_of: Counter[str] = Counter()
         stream.on_fault = self.trip
-        stream.listeners.append(self._take_block)
+        stream.on_block = self._take_block
+        self._heartbeat_timeout_s = watchdog.heartbeat_timeout_s
+        self._watched_at = time.monotonic()
 
     def hazard(self) -> str | None:
         """A condition under which the rig must not be armed."""
         writer = self._journal.writer
         if writer.backlog_s > _STORE_BACKLOG_S and not self._stream.device.lockstep:
             return f"the disk is {writer.backlog_s:.1f} s behind"
+        stalled_s = time.monotonic() - self._watched_at
+        if stalled_s > self._heartbeat_timeout_s and not self._stream.device.lockstep:
+            return f"the daemon itself stood still for {stalled_s:.1f} s"
         return writer.failure or self._stream.staleness or self.runaway.alarm
 
     def arm(self, by: str) -> None:
@@ -89,6 +94,7 @@ class Interlock:
         while True:
             if self.gate.armed and (hazard := self.hazard()):
                 self.trip(hazard)
+            self._watched_at = time.monotonic()
             self._beat()
             self._stream.keep_in_touch()
             self._journal.writer.flush_if_due()
@@ -103,11 +109,11 @@ class Interlock:
         return self._stream.send_command(permit.id, permit.site, permit.stimulus, span)
 
     def _take_block(self, block: Block) -> None:
-        # A paused stream is not analysed, but the tissue is still watched.
-        if block.observed or len(block.offsets):
+        if block.observed:
             self.runaway.observe(block.stop_tick - block.start_tick, block.spikes)
-            if self.gate.armed and (alarm := self.runaway.alarm):
-                self.trip(alarm)
+        # Here as well as in `watch`, since a backlog of old frames can drain between its turns.
+        if self.gate.armed and (alarm := self.runaway.alarm or self._stream.staleness):
+            self.trip(alarm)
 
     def _announce(self, text: str) -> None:
         self._beat()

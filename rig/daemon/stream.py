@@ -19,6 +19,8 @@ _LOCKSTEP_STRIDE_S = 2.0
 _LOCKSTEP_PATIENCE_S = 60.0
 #: A delay that lasts this long is no backlog: the source's clock stood still for a while.
 _LASTING_DELAY_S = 5.0
+#: Long enough for a stimulator's upload.
+_LONGEST_BLANK_S = 20.0
 
 
 class Stream:
@@ -35,7 +37,9 @@ class Stream:
         self.ingest = Ingest(
             device, now_tick, watchdog.clock_jump_s, self._take_block, journal.epoch, self._fault
         )
-        #: Called in order with each block, before it is stored.
+        #: Called first with each block, before a pause can mask it: the tissue is still watched.
+        self.on_block: Callable[[Block], None] = lambda block: None
+        #: Then these, in order, before it is stored.
         self.listeners: list[Callable[[Block], None]] = []
         self.on_fault: Callable[[str], None] = lambda reason: None
         self.on_reply: Callable[[wire.Ack | wire.Loaded], None] = lambda reply: None
@@ -46,13 +50,14 @@ class Stream:
         self._hello = connection.hello
         self._journal = journal
         self._watchdog = watchdog
-        self._stream_id = device.stream
-        self._stimulated: list[Span] = []
+        self.stream_id = device.stream
+        self._early_markers: list[wire.Marker] = []
+        self.stimulated: list[Span] = []
         self._markers_allowed = float(MAX_MARKERS_PER_S)
         self._failure: RigError | None = None
         self._waiter: tuple[Callable[[], bool], asyncio.Future[None]] | None = None
         self._heard_at = self._data_at = self._on_time_at = self._hailed_at = time.monotonic()
-        self._due_at = self._checked_at = self._reconnected_at = self._heard_at
+        self._observed_at = self._due_at = self._checked_at = self._reconnected_at = self._heard_at
 
     @property
     def now_tick(self) -> int:
@@ -66,7 +71,7 @@ class Stream:
         return self.link.send(
             wire.Command(
                 id=id,
-                stream=self._stream_id,
+                stream=self.stream_id,
                 site=site,
                 stimulus=stimulus,
                 onset_tick=onset_tick,
@@ -76,7 +81,7 @@ class Stream:
 
     def take_stimulated(self) -> list[Span]:
         """The stimulation that the source has reported since the last call."""
-        spans, self._stimulated = self._stimulated, []
+        spans, self.stimulated = self.stimulated, []
         return spans
 
     async def until(
@@ -128,6 +133,8 @@ class Stream:
             return f"stale data: no frame for {silent_s:.1f} s"
         if self.ingest.delay_s > self._watchdog.stale_s:
             return f"stale data: frames are arriving {self.ingest.delay_s:.1f} s late"
+        if self._heard_at - self._observed_at > _LONGEST_BLANK_S:
+            return f"stale data: nothing but gaps for {self._heard_at - self._observed_at:.0f} s"
         return None
 
     def keep_in_touch(self) -> None:
@@ -150,6 +157,10 @@ class Stream:
     def receive(self, message: FromDevice) -> None:
         self._heard_at = now = time.monotonic()
         match message:
+            case wire.SpikeFrame() | wire.CountFrame() | wire.Gap() | wire.Marker() if (
+                self._failure
+            ):
+                pass  # they may be another device's
             case wire.SpikeFrame() | wire.CountFrame() | wire.Gap():
                 is_loss = isinstance(message, wire.Gap) and message.reason == "lost"
                 # Fresh before the listeners run, one of which may send a triggered command.
@@ -161,6 +172,8 @@ class Stream:
                     raise
                 if is_loss or not accepted:
                     self._data_at = before
+                while self._early_markers and not self.ingest.is_joining:
+                    self._take_marker(self._early_markers.pop(0))
             case wire.Ack(onset_tick=int(onset_tick)):
                 onset_tick += self.ingest.offset_ticks
                 self.on_reply(message.model_copy(update={"onset_tick": onset_tick}))
@@ -193,6 +206,9 @@ class Stream:
             await self._journal.flush()
 
     def _take_block(self, block: Block) -> None:
+        self.on_block(block)
+        if block.observed:
+            self._observed_at = self._heard_at
         if self.paused and not self.device.lockstep:
             block = block._replace(observed=False)
         if not block.observed:
@@ -202,6 +218,9 @@ class Stream:
         self._journal.block(block)
 
     def _take_marker(self, marker: wire.Marker) -> None:
+        if self.ingest.is_joining and len(self._early_markers) < MAX_MARKERS_PER_S:
+            self._early_markers.append(marker)  # its clock is placed by the first frame
+            return
         if not self.device.lockstep:
             if self._markers_allowed < 1:
                 self.link.reject("flooding", f"over {MAX_MARKERS_PER_S} markers in a second")
@@ -211,15 +230,15 @@ class Stream:
         span = marker.onset_tick + offset, marker.offset_tick + offset
         self._journal.marker(marker, span)
         if not marker.sham:
-            self._stimulated.append(span)
+            self.stimulated.append(span)
 
     def _take_description(self, device: wire.Description) -> None:
-        if device.stream == self._stream_id:
+        if device.stream == self.stream_id:
             return
         if change := difference(self.device, device):
             self.fail(f"the source restarted with other {change}")
             return
-        self._stream_id = device.stream
+        self.stream_id = device.stream
         self._fault("the source restarted")
         self.ingest.join(device, self.now_tick)
 

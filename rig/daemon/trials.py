@@ -24,6 +24,7 @@ _SETTLE_S = 0.5
 _TRIGGER_STRIDE_S = 0.01
 _LOCKSTEP_ACK_S = 30.0
 _LOAD_S = 60.0
+_MOST_REJECTIONS = 3
 
 
 class TrialRunner:
@@ -41,7 +42,9 @@ class TrialRunner:
         self._pending: TrialRecord | None = None
         self._ack: wire.Ack | None = None
         self._loaded: wire.Loaded | None = None
-        self._trigger_latency_ticks = 0
+        #: The trains that were loaded, and the stream of the device that took them.
+        self._prepared: tuple[Prepare, str] | None = None
+        self._rejections = self._trigger_latency_ticks = 0
         stream.on_reply = self._take_reply
 
     async def load(self, request: Prepare) -> None:
@@ -53,7 +56,8 @@ class TrialRunner:
             for site, stimulus in request.trains
             if not isinstance(self._gate.ledger.vet_alone(site, stimulus), Breach)
         ]
-        self._loaded = None
+        await self._stream.when(lambda: not self._stream.staleness)
+        self._loaded, self._prepared = None, (request, self._stream.stream_id)
         self._stream.link.send(wire.Load(trains=trains))
         await self._stream.when(lambda: self._loaded is not None, _LOAD_S)
         error = self._loaded.error if self._loaded else f"no answer in {_LOAD_S:g} s"
@@ -116,6 +120,10 @@ class TrialRunner:
             await stream.until(due_tick, or_else=lambda: not gate.armed)
             if stream.ended:
                 raise ProtocolError("the source ended during the trials")
+            if gate.open and self._prepared and self._prepared[1] != stream.stream_id:
+                await self.load(self._prepared[0])  # a device that restarted has forgotten them
+                due_tick = max(due_tick, stream.now_tick + stream.ticks(_SETTLE_S))
+                continue
             if gate.open and stream.now_tick >= due_tick:
                 return max(trial.onset_tick, stream.now_tick)
             if self.unattended and self._interlock.fault:
@@ -195,7 +203,12 @@ class TrialRunner:
             timeout_s = _LOCKSTEP_ACK_S
         await stream.when(lambda: self._ack is not None, timeout_s)
         ack = self._ack
-        if ack is None:
+        is_rejection = ack is not None and ack.status == "rejected" and not permit.revoked
+        self._rejections = self._rejections + 1 if is_rejection else 0
+        if ack and self._rejections >= _MOST_REJECTIONS:
+            # Or a lasting cause would use up the whole protocol, a warning at a time.
+            self._interlock.trip(f"the stimulator keeps rejecting commands: {ack.reason}")
+        elif ack is None:
             self._interlock.trip(f"no acknowledgement of command {permit.id}")
         elif ack.status == "unknown" and not permit.revoked:
             self._interlock.trip(f"command {permit.id} is unconfirmed: {ack.reason}")

@@ -8,12 +8,14 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
+from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, TypeVar
 
 from protocols.model import ProtocolError
 from rig.config.protocol_file import describe_fault, load_code
+from rig.device.process import children_deaf_to_ctrl_c
 from rig.errors import RigError
 
 T = TypeVar("T")
@@ -70,7 +72,10 @@ class Worker:
         self._pipe, theirs = context.Pipe()
         arguments = (theirs, self._code, self._niceness)
         self._process = context.Process(target=_serve, args=arguments, daemon=True)
-        self._process.start()
+        if os.name == "posix":
+            resource_tracker.ensure_running()  # first, since starting it unblocks Ctrl-C
+        with children_deaf_to_ctrl_c():
+            self._process.start()
         theirs.close()
 
 

@@ -30,6 +30,9 @@ class Guard:
         self._ledger.shift(description.now_tick - old_now_tick)
         self._description = description
 
+    def shift(self, ticks: int) -> None:
+        self._ledger.shift(ticks)
+
     def is_repeat(self, command: Command) -> bool:
         return self._greeted == self._session and command.id <= self._last_id
 

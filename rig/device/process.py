@@ -22,8 +22,12 @@ def run_as_child(build: Callable[[dict[str, Any]], Device]) -> None:
     order = json.loads(sys.stdin.readline())
     parent_is_gone = threading.Event()
 
+    # On Windows, a read pending on standard input itself stalls the loading of libraries.
+    lifeline = os.dup(sys.stdin.fileno())
+    os.dup2(os.open(os.devnull, os.O_RDONLY), sys.stdin.fileno())
+
     def watch_parent() -> None:
-        os.read(sys.stdin.fileno(), 1)
+        os.read(lifeline, 1)
         parent_is_gone.set()
 
     try:
@@ -40,13 +44,27 @@ def run_as_child(build: Callable[[dict[str, Any]], Device]) -> None:
         sys.exit(str(error))
 
 
+@contextmanager
+def children_deaf_to_ctrl_c() -> Iterator[None]:
+    """A process started within ignores Ctrl-C even while it imports, where the system allows."""
+    if sys.platform == "win32":
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 class Child:
     def __init__(self, module: str, setup: DeviceSetup, options: dict[str, Any]) -> None:
         self._module = module
         # -P: a file called rig.py in the user's folder must not shadow the package.
-        self.process = subprocess.Popen(
-            [sys.executable, "-P", "-m", module], stdin=subprocess.PIPE, stdout=subprocess.PIPE
-        )
+        with children_deaf_to_ctrl_c():
+            self.process = subprocess.Popen(
+                [sys.executable, "-P", "-m", module], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+            )
         assert self.process.stdin
         order = {"setup": setup.model_dump(), "options": options}
         self.process.stdin.write(json.dumps(order).encode() + b"\n")

@@ -42,6 +42,7 @@ class DeviceServer:
         self._session: str | None = None
         self._heard_at = 0.0
         self._sequence = 0
+        self._streamed_tick: int | None = None
         self._until_tick = self._last_now_tick = self._description.now_tick
         self._ended = False
 
@@ -164,12 +165,15 @@ class DeviceServer:
 
     def _publish(self, item: wire.Frame | wire.Marker | wire.Description | wire.End) -> None:
         if isinstance(item, wire.Frame):
-            self._sequence += 1
+            if self._streamed_tick is not None and item.start_tick < self._streamed_tick:
+                self._silence()  # the clock stepped back unannounced
+                self._guard.shift(item.start_tick - self._streamed_tick)
+            self._sequence, self._streamed_tick = self._sequence + 1, item.stop_tick
             item = item.model_copy(update={"sequence": self._sequence})
         elif isinstance(item, wire.Description):
             self._silence()
             self._guard.restart_clock(item, self._last_now_tick)
-            self._description = item
+            self._description, self._streamed_tick = item, None
         elif isinstance(item, wire.End):
             self._ended = True
         self._send(item)

@@ -68,7 +68,7 @@ class _Audit:
         self._ledger = session.header.ledger()
         self._trials = {trial.step: trial for trial in session.trials() if trial.step is not None}
         #: A command of unknown fate may have been booked earlier than its record's latest tick.
-        self._unsettled = False
+        self._unsettled_until_tick = -math.inf
 
     def difference(self, request: object, answer: Answer, step: Step) -> str | None:
         if step.tick > self._stop_tick:
@@ -122,13 +122,18 @@ class _Audit:
         vetted = self._ledger.vet(trial.site, trial.stimulus, record.earliest_tick)
         breach = vetted.limit if isinstance(vetted, Breach) else None
         # Around a command of unknown fate, the timing limits rested on a guess at its onset.
+        is_unsettled = record.earliest_tick <= self._unsettled_until_tick
         is_about_timing = str(breach or record.breach).endswith(("min_gap_s", "max_duty_cycle"))
-        if breach != record.breach and not (self._unsettled and is_about_timing):
+        if breach != record.breach and not (is_unsettled and is_about_timing):
             return f"the gate said {record.breach or 'yes'} and now says {breach or 'yes'}"
         if breach is record.breach is None and vetted != record.stimulus:
             return f"the record has {record.stimulus}, but the protocol asks for {vetted}"
         record.book(self._ledger, by_tick=known_tick if record.status == "pending" else None)
-        self._unsettled |= record.status in ("pending", "unknown")
+        if record.status in ("pending", "unknown") and record.stimulus:
+            header = self._session.header
+            gap_s = header.limits.of_kind(record.stimulus.kind)[1].min_gap_s
+            reach_s = max(gap_s, header.limits.duty_window_s) + record.stimulus.length_ms / 1000
+            self._unsettled_until_tick = record.latest_tick + header.preparation().ticks(reach_s)
         return None
 
     def _trigger_difference(self, trial: Trial, record: TrialRecord) -> str | None:

@@ -1,6 +1,7 @@
 """Reads a session: finished, crashed or still being written."""
 
 import json
+import re
 import sqlite3
 from collections.abc import Iterator, Sequence
 from itertools import starmap
@@ -175,7 +176,8 @@ class SessionReader:
             )
 
     def _connect(self) -> sqlite3.Connection:
-        uri = self.path.resolve().as_uri()
+        # SQLite takes no host in a URI, so a network share's goes into the path.
+        uri = re.sub("^file://(?!/)", "file:////", self.path.resolve().as_uri())
         # Read-write lets SQLite recover a crashed session's log. An archive may allow neither.
         has_log = self.path.with_name(f"{self.path.name}-wal").exists()
         for mode in ["mode=rw"] if has_log else ["mode=rw", "immutable=1"]:

@@ -130,5 +130,6 @@ class TrialRecord(_Record):
         if self.step is None or not self.counts_as_delivered:
             return
         assert self.site is not None and self.stimulus is not None
-        tick = self.latest_tick if self.onset_tick is None else self.onset_tick
+        asked_tick = self.earliest_tick if self.trigger_tick is None else self.trigger_tick
+        tick = self.latest_tick if self.onset_tick is None else max(self.onset_tick, asked_tick)
         ledger.book(self.site, self.stimulus, tick if by_tick is None else min(tick, by_tick))

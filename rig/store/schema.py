@@ -1,5 +1,7 @@
 """The tables of a session. A change here needs a new format number and a migration."""
 
+from pathlib import Path
+
 FILE_NAME = "session.sqlite"
 FORMAT = 1
 APPLICATION_ID = 0x46434652  # "FCFR"
@@ -44,3 +46,8 @@ CREATE TABLE log (
     level TEXT NOT NULL, text TEXT NOT NULL
 );
 """
+
+
+def holds_session(folder: Path) -> bool:
+    """A crashed session's log counts: SQLite would apply it to a new file of the same name."""
+    return any((folder / name).exists() for name in (FILE_NAME, f"{FILE_NAME}-wal"))

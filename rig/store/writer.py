@@ -17,7 +17,7 @@ from rig.errors import RigError
 from rig.store.chunks import Block, Chunk
 from rig.store.fields import runs_of
 from rig.store.records import Epoch, Header, LogEntry, Step, TrialRecord
-from rig.store.schema import FILE_NAME, SCHEMA
+from rig.store.schema import FILE_NAME, SCHEMA, holds_session
 from rig.wire import LfpStream
 
 #: Frames wait in memory no longer than this, in stream time and on the wall clock.
@@ -48,7 +48,7 @@ class SessionWriter:
         self._queued_at: deque[float] = deque()
 
     def create(self, header: Header) -> None:
-        if self.path.exists():
+        if holds_session(self.path.parent):
             raise RigError(f"{self.path.parent} already holds a session")
         # Built under another name, so that the file never exists half made.
         draft = self.path.with_name(".session.draft")

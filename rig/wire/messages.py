@@ -104,9 +104,11 @@ class Description(Strict):
     lfp: LfpStream | None = None
 
     @model_validator(mode="after")
-    def _channels_are_consistent(self) -> Self:
+    def _is_consistent(self) -> Self:
         if len(set(self.channels)) < len(self.channels):
             raise ValueError("two channels share an id")
+        if self.lockstep and self.stimulator and not self.simulated:
+            raise ValueError("a real stimulator cannot run in lockstep: tissue does not wait")
         if self.positions_um is not None and len(self.positions_um) != len(self.channels):
             raise ValueError("positions_um must hold one position for each channel")
         return self

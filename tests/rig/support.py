@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from protocols.base import Protocol
-from protocols.requests import Trial
+from protocols.requests import Prepare, Trial
 from protocols.settings import ProtocolSettings
 from rig import wire
 from rig.cli import main
@@ -51,7 +51,7 @@ class Bench(Device):
 
     def __init__(self, lockstep=False):
         self.lockstep, self.rate_hz, self.acknowledges = lockstep, 20.0, True
-        self.delivered, self.stops = [], 0
+        self.delivered, self.stops, self.max_loaded = [], 0, None
         self.channels = ["a", "b", "c", "d"]
         self.tamper = lambda frame: [frame]
         self._rng = np.random.default_rng(0)
@@ -70,7 +70,10 @@ class Bench(Device):
             ticks_per_second=1000,
             now_tick=self._tick,
             lockstep=self.lockstep,
-            stimulator=wire.Capabilities(kinds=["biphasic", "light"], sites=self.channels),
+            simulated=self.lockstep,
+            stimulator=wire.Capabilities(
+                kinds=["biphasic", "light"], sites=self.channels, max_loaded=self.max_loaded
+            ),
         )
 
     def now_tick(self):
@@ -115,6 +118,7 @@ def asking_for(*trains, period_ticks=150, trigger=None):
 
     class Asking(Protocol):
         def run(self):
+            yield from self.ask(Prepare(trains=[("a", TRAIN)]))
             for site, stimulus in trains if self.preparation is not self.rehearsed else ():
                 onset_tick = self.now_tick + period_ticks
                 yield from self.ask(

@@ -2,6 +2,7 @@
 
 import asyncio
 import sqlite3
+import time
 from contextlib import asynccontextmanager
 
 import msgpack
@@ -145,6 +146,33 @@ async def test_a_missing_acknowledgement_disarms_and_counts_as_delivered(tmp_pat
         (dose, _) = running.daemon.status()["dose"]
         assert dose["session"] == pytest.approx(len(bench.delivered) * TRAIN.dose)
     assert stored_trials(tmp_path)[-1].status == "unknown"
+
+
+async def test_a_daemon_that_froze_wakes_up_disarmed(tmp_path):
+    async with stimulating(tmp_path, stale_s=1.0) as (bench, running):
+        time.sleep(1.5)  # noqa: ASYNC251
+        await assert_disarms(bench, running.daemon, "stale data")
+
+
+async def test_a_stimulator_that_keeps_rejecting_does_not_use_up_the_protocol(tmp_path):
+    async with stimulating(tmp_path) as (bench, running):
+        bench.start = lambda command: (Bench.start(bench, command), bench.stop())
+        await assert_disarms(bench, running.daemon, "keeps rejecting")
+        assert running.daemon.status()["trials"]["rejected"] == 3
+
+
+async def test_a_restarted_stimulator_is_loaded_again(tmp_path):
+    bench, loads = Bench(), []
+    bench.max_loaded = 8
+    bench.load = lambda trains: loads.append(trains) or []
+    with served(bench, watchdog=PATIENT) as (rig, address):
+        async with daemon_on(rig, address, ENDLESS, tmp_path) as running:
+            running.daemon.operate("arm")
+            await eventually(lambda: bench.delivered)
+            bench.restart()
+            await assert_disarms(bench, running.daemon, "restarted")
+            running.daemon.operate("arm")
+            await eventually(lambda: len(loads) == 2)
 
 
 async def test_runaway_activity_disarms(tmp_path):

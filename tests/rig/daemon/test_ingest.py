@@ -43,7 +43,9 @@ def test_lost_frames_are_masked_and_repeated_or_reordered_ones_dropped():
     assert (feed.ingest.lost_frames, feed.ingest.late_frames, feed.jumps) == (2, 2, [])
 
 
-@pytest.mark.parametrize("after_tick", [0, 2**32 + 60_000], ids=["wrap", "leap"])
+@pytest.mark.parametrize(
+    "after_tick", [0, 2**32 + 60_000, 2**32 + 500], ids=["wrap", "leap", "skip"]
+)
 def test_a_clock_jump_starts_an_epoch_that_credits_no_time(after_tick):
     feed = Feed(first_tick=2**32 - 10)
     feed.frame(0, 2**32 - 10)
