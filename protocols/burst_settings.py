@@ -9,7 +9,6 @@ from estimators.bursts.model import Stretches, ThresholdKind
 from protocols.model import ChannelId, Positive, Strict
 
 BandName = Literal["beta", "gamma"]
-FalseRate = Annotated[float, Field(ge=0.001, le=1)]
 
 
 class BandSettings(Strict):
@@ -21,14 +20,14 @@ class BandSettings(Strict):
 
 
 class BurstSettings(Strict):
-    bands: Annotated[list[BandName], Field(min_length=1)] = ["beta", "gamma"]
+    bands: list[BandName] = Field(default=["beta", "gamma"], min_length=1)
     beta: BandSettings = BandSettings()
     gamma: BandSettings = BandSettings()
     #: Empty: every LFP channel.
     channels: list[ChannelId] = Field(default_factory=list)
     atoms: Annotated[int, Field(ge=1, le=200)] = 30
     threshold: ThresholdKind = "noise"
-    false_rate_hz: FalseRate = 0.05
+    false_rate_hz: Annotated[float, Field(ge=0.001, le=1)] = 0.05
     #: Bursts are counted for this long before and after each stimulus.
     window_ms: Annotated[float, Field(ge=50, le=10_000)] = 500.0
 

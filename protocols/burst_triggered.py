@@ -100,7 +100,7 @@ class BurstTrigger(FieldTrigger):
 
 
 class BurstTriggered(PredictAndTest):
-    settings_type = BurstTriggeredSettings
+    settings_type = BurstTriggeredSettings  # type: ignore[assignment]
     settings: BurstTriggeredSettings
     _detector: LiveDetector
 

@@ -49,13 +49,13 @@ class Receiver:
 
     def _surprise(self, counts: Counts) -> float:
         """The entropy of the first process's present given the pasts of all, summed over depths."""
-        measure, bits = self._measure, 0.0
+        measure, order, bits = self._measure, float(self._measure.order), 0.0
         for depth in range(1, measure.memory + 1):
             lengths = np.full(len(counts), depth + measure.simultaneous, dtype=np.int64)
             lengths[0] = depth + 1
-            bits += run_entropy(counts, lengths, depth, measure.order)
+            bits += run_entropy(counts, lengths, depth, order)
             lengths[0] = depth
-            bits -= run_entropy(counts, lengths, depth, measure.order)
+            bits -= run_entropy(counts, lengths, depth, order)
         return bits
 
 

@@ -7,7 +7,7 @@ from numba import njit
 from numpy.typing import NDArray
 from scipy.signal import lfilter
 
-from sim_hardware.networks.stepped import SteppedModel
+from sim_hardware.networks.millisecond import MillisecondModel
 
 _CONTACTS, _PER_LAYER, _PITCH_UM = 8, 4, 200.0
 #: White noise through a leaky integrator falls as 1/f² above its knee.
@@ -34,7 +34,7 @@ _LAYER_STATE = np.dtype(
 )
 
 
-class LaminarProbe(SteppedModel):
+class LaminarProbe(MillisecondModel):
     """Eight contacts, each with one unit and LFP at 1 kHz. The layers do not interact.
 
     With `bursts_lead`, bursts come at random and raise their layer's firing. Without, volleys
@@ -43,7 +43,7 @@ class LaminarProbe(SteppedModel):
 
     channels = tuple(str(number) for number in range(1, _CONTACTS + 1))
     lfp_channels = channels
-    lfp_ticks_per_sample = SteppedModel.step_ticks
+    lfp_ticks_per_sample = MillisecondModel.step_ticks
     positions_um = np.column_stack([np.zeros(_CONTACTS), _PITCH_UM * np.arange(_CONTACTS)])
 
     def __init__(self, seed: int, *, responsive: bool = True, bursts_lead: bool = True) -> None:

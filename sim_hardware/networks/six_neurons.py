@@ -4,7 +4,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from sim_hardware.networks.stepped import SteppedModel
+from sim_hardware.networks.millisecond import MillisecondModel
 
 #: (afferent, efferent) -> synaptic current in pA. Neurons are numbered from 1, as in the paper.
 LINKS_PA = {(1, 6): 350, (2, 1): 350, (2, 3): 350, (5, 4): 350, (5, 6): 350, (4, 2): -180}
@@ -19,7 +19,7 @@ _FIRST_LAG, _LAST_LAG = 5, 10
 _REST_MV = -60.0
 
 
-class SixNeurons(SteppedModel):
+class SixNeurons(MillisecondModel):
     """Regular-spiking neurons with a uniform random input, but for two: that of neuron 5 is
     constant, and neuron 4 also gets two strong pulses at random times in each second.
     """

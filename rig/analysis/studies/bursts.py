@@ -116,7 +116,7 @@ def examine_bursts(results: Results, evidence: Evidence) -> BurstStudy | None:
                 raise NotEnoughData("the recording has no LFP")
             return None
         channels, starts_s, stretches = _read(recording, settings, asked, results.notices)
-        bands = []
+        bands: list[BandBursts] = []
         for name in dict.fromkeys(settings.bands):
             model = _learn(name, stretches, recording.lfp[0].rate_hz, settings, asked.seed)
             bursts = []
@@ -170,7 +170,7 @@ def _read(
     parts = list(_parts(recording, clean_s, [known.index(channel) for channel in channels]))
     if not parts:
         raise NotEnoughData("no LFP was recorded at the time of the spikes")
-    varying = sum((np.abs(np.diff(part, axis=0)) > 0).sum(axis=0) for _, part in parts)
+    varying = np.sum([(np.abs(np.diff(part, axis=0)) > 0).sum(axis=0) for _, part in parts], 0)
     is_live = varying > 0.25 * sum(len(part) for _, part in parts)
     if not is_live.any():
         raise NotEnoughData("the LFP is flat or missing on every channel")

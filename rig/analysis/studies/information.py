@@ -66,8 +66,8 @@ class Information(Study):
         if field := self.spike_field:
             led = sum(row["target_kind"] == SPIKES for row in field.link_rows())
             lines.append(
-                f"Of {field.tested.sum() // 2} pairs of a spike train and a burst train, the bursts "
-                f"lead in {led} and the spikes in {field.found.sum() - led}."
+                f"Of {field.tested.sum() // 2} pairs of a spike train and a burst train, the "
+                f"bursts lead in {led} and the spikes in {field.found.sum() - led}."
             )
         return lines
 
@@ -274,9 +274,10 @@ def _job(
             for start in range(spikes.align(first), stop - length + 1, length)
         ]
     if len(starts) < FEWEST_SEGMENTS:
+        what = "repeated trials" if settings.trials else "resting segments"
         raise NotEnoughData(
-            f"there are {len(starts)} unbroken {'trials' if settings.trials else 'resting segments'}"
-            f" of {bins * bin_ms / 1000:g} s (di.segment_s), and {FEWEST_SEGMENTS} are needed"
+            f"there are {len(starts)} unbroken {what} of {bins * bin_ms / 1000:g} s "
+            f"(see di.segment_s), and {FEWEST_SEGMENTS} are needed"
         )
     edge_ticks = np.array(starts)[:, None] + bin_ticks * np.arange(bins + 1)
     design = Design(measure, settings.test, conditions)
