@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from protocols.base import Steps, StimulationProtocol
 from protocols.model import ChannelId, ProtocolError, Strict
+from protocols.modules import resting_modules, spread_over_modules
 from protocols.requests import Phase, Prepare
 from protocols.settings import MAX_TRIALS, StimulationSettings, TrialCount
 
@@ -17,6 +18,8 @@ class TrialSettings(Strict):
     sites: list[ChannelId] = Field(default_factory=list)
     per_site: Annotated[TrialCount, Field(ge=1)] = 30
     shams: TrialCount = 30
+    #: Take no second top site, or control, from a resting module while another has none.
+    spread_over_modules: bool = False
 
     @model_validator(mode="after")
     def _has_a_sensible_size(self) -> Self:
@@ -35,6 +38,15 @@ class PredictAndTestSettings(StimulationSettings):
     def _triggered_trials_have_shams(self) -> Self:
         if self.trigger and not self.trials.shams:
             raise ValueError("triggered trials are judged against shams: set trials.shams")
+        return self
+
+    @model_validator(mode="after")
+    def _modules_have_their_graph(self) -> Self:
+        if not self.trials.spread_over_modules:
+            return self
+        graph, estimator = self.modules.graph, self.estimator
+        if graph not in (estimator.name, *estimator.compared):
+            raise ValueError(f"trials.spread_over_modules needs {graph!r} in estimator.compare")
         return self
 
     def named_channels(self) -> list[str]:
@@ -64,8 +76,22 @@ class PredictAndTest(StimulationProtocol[PredictAndTestSettings]):
                 f"the protocol asks for {plan.top_sites} top and {plan.control_sites} control "
                 f"sites, but only {len(ranked)} usable channels can be stimulated"
             )
+        module_of = self._modules() if plan.spread_over_modules else dict.fromkeys(ranked, 0)
+        top = spread_over_modules(ranked, module_of)[: plan.top_sites]
+        worst_first = [site for site in reversed(ranked) if site not in top]
+        controls = spread_over_modules(worst_first, module_of)[: plan.control_sites]
         return (
-            dict.fromkeys(ranked[: plan.top_sites], "top")
+            dict.fromkeys(top, "top")
             | dict.fromkeys(plan.sites, "chosen")
-            | dict.fromkeys(ranked[len(ranked) - plan.control_sites :], "control")
+            | dict.fromkeys(reversed(controls), "control")
         )
+
+    def _modules(self) -> dict[str, int]:
+        settings = self.settings
+        try:
+            found = resting_modules(
+                self.predictions, settings.modules, settings.estimator.bin_ms, settings.seed
+            )
+        except ValueError as error:
+            raise ProtocolError(f"the sites cannot be spread over modules: {error}") from error
+        return dict(zip(self.preparation.channels, found.labels.tolist(), strict=True))

@@ -1,4 +1,4 @@
-"""The clock and the stimulus schedule of a small model that steps a millisecond at a time."""
+"""The clock and the schedule of stimuli, for a small model that runs in steps of 5 ms."""
 
 import math
 from abc import ABC, abstractmethod
@@ -6,70 +6,59 @@ from abc import ABC, abstractmethod
 import numpy as np
 from numpy.typing import NDArray
 
-# A dose of 1 is 15 µA in 200 µs phases at 200 Hz, or 3 mW of light, as in the other tissue.
-_REFERENCE_TRAIN = 15.0 * 200.0 * 200.0
+STEP_S = 0.005
 _REFERENCE_LIGHT_MW = 3.0
 
 
 class SteppedModel(ABC):
     ticks_per_second = 30_000
-    step_ticks = 30
-    channels: tuple[str, ...]
+    step_ticks = round(STEP_S * ticks_per_second)
+    sites: tuple[str, ...]
 
-    def __init__(self, responsive: bool) -> None:
-        self._responsive = responsive
+    def __init__(self, seed: int, responsive: bool) -> None:
+        self._rng, self._responsive = np.random.default_rng(seed), responsive
         self._step = 0
-        #: Channel index, first step, stop step and drive.
-        self._stimuli: list[tuple[int, int, int, float]] = []
+        #: Each is a site's index, the first step, the step after the last, and a dose.
+        self._lights: list[tuple[int, int, int, float]] = []
 
     @property
     def now_tick(self) -> int:
         return self._step * self.step_ticks
 
-    @abstractmethod
-    def _run(self, first_step: int, drive: NDArray[np.float64]) -> NDArray[np.bool_]:
-        """Which channels fire in each step, given the stimuli's `drive[step, channel]`, 0 to 1."""
-
     def advance(self, until_tick: int) -> tuple[NDArray[np.int64], NDArray[np.int32]]:
         """Run to `until_tick`; return the tick and channel index of each spike, in time order."""
-        stop, remainder = divmod(until_tick, self.step_ticks)
-        if stop < self._step or remainder:
+        if until_tick < self.now_tick or until_tick % self.step_ticks:
             raise ValueError(
-                f"tick {until_tick} is not a multiple of {self.step_ticks} from {self.now_tick} on"
+                f"cannot advance to tick {until_tick}: "
+                f"give a multiple of {self.step_ticks}, no earlier than {self.now_tick}"
             )
-        first, self._step = self._step, stop
-        drive = np.zeros((stop - first, len(self.channels)))
-        for index, begins, ends, level in self._stimuli:
-            drive[max(begins - first, 0) : max(ends - first, 0), index] = level
-        self._stimuli = [each for each in self._stimuli if each[2] > stop]
-        steps, indices = np.nonzero(self._run(first, drive))
-        return (first + steps) * self.step_ticks, indices.astype(np.int32)
-
-    def stimulate(
-        self,
-        index: int,
-        onset_tick: int,
-        duration_ticks: int,
-        *,
-        amplitude_ua: float,
-        phase_width_us: float,
-        frequency_hz: float,
-    ) -> None:
-        charge_per_s = amplitude_ua * phase_width_us * frequency_hz
-        self._schedule(index, onset_tick, duration_ticks, charge_per_s / _REFERENCE_TRAIN)
+        first, self._step = self._step, until_tick // self.step_ticks
+        dose = np.zeros((self._step - first, len(self.sites)))
+        for site, start, stop, size in self._lights:
+            dose[max(start - first, 0) : max(stop - first, 0), site] += size
+        self._lights = [each for each in self._lights if each[2] > self._step]
+        rows, channels = np.nonzero(self._run(first, dose))
+        return (first + rows) * self.step_ticks, channels.astype(np.int32)
 
     def illuminate(
-        self, index: int, onset_tick: int, duration_ticks: int, *, power_mw: float
+        self, site_index: int, onset_tick: int, duration_ticks: int, /, *, power_mw: float
     ) -> None:
-        self._schedule(index, onset_tick, duration_ticks, power_mw / _REFERENCE_LIGHT_MW)
-
-    def cancel(self) -> None:
-        self._stimuli.clear()
-
-    def _schedule(self, index: int, onset_tick: int, duration_ticks: int, dose: float) -> None:
+        if not 0 <= site_index < len(self.sites):
+            raise ValueError(f"no site has index {site_index}: use 0 to {len(self.sites) - 1}")
+        if not 0 <= power_mw < math.inf:
+            raise ValueError(f"the power is {power_mw} mW: give a finite one, 0 or more")
         if onset_tick < self.now_tick:
             raise ValueError(f"onset tick {onset_tick} has passed: use {self.now_tick} or later")
+        start, steps = (
+            math.ceil(ticks / self.step_ticks) for ticks in (onset_tick, duration_ticks)
+        )
         if self._responsive:
-            begins = math.ceil(onset_tick / self.step_ticks)
-            ends = begins + math.ceil(duration_ticks / self.step_ticks)
-            self._stimuli.append((index, begins, ends, dose / (1 + dose)))
+            self._lights.append((site_index, start, start + steps, power_mw / _REFERENCE_LIGHT_MW))
+
+    def cancel(self) -> None:
+        """End all scheduled and running light now."""
+        self._lights.clear()
+
+    @abstractmethod
+    def _run(self, first_step: int, dose: NDArray[np.float64]) -> NDArray[np.bool_]:
+        """`fired[step, channel]` under `dose[step, site]`, where 1 is 3 mW."""

@@ -1,0 +1,97 @@
+"""The `[modules]` section, and the resting modules that protocols and analyses share."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from estimators.modules.communities import Algorithm, find_communities
+from estimators.modules.graphs import chance_correlation, strongest_links
+from estimators.modules.partitions import NO_PART, Labels
+from estimators.registry import ESTIMATORS, NotEnoughData
+from protocols.jobs import Predictions
+from protocols.model import ChannelId, Strict
+
+FileName = Annotated[str, Field(min_length=1, max_length=4096)]
+
+
+class ModuleSettings(Strict):
+    #: The predictor whose matrix is the graph.
+    graph: str = "correlation"
+    algorithm: Algorithm = "nested"
+    #: How many communities `fluid` and `spectral` look for.
+    count: Annotated[int, Field(ge=2, le=1000)] = 4
+    #: Keep only the links from this percentile up, all with the same weight, as the paper does.
+    percentile: Annotated[float, Field(ge=0, lt=100)] | None = None
+    #: A partition to test, such as hemisphere or shank: each group's channels, or a table's path.
+    partition: dict[str, list[ChannelId]] = Field(default_factory=dict)
+    partition_file: FileName | None = None
+    #: The path of a table of a task's trials, and how much of the end of each is read.
+    trials_file: FileName | None = None
+    choice_window_ms: Annotated[float, Field(ge=1, le=60_000)] = 400.0
+
+    @field_validator("graph")
+    @classmethod
+    def _is_a_predictor(cls, name: str) -> str:
+        if name not in ESTIMATORS:
+            raise ValueError(f"{name!r} is not one of {', '.join(ESTIMATORS)}")
+        return name
+
+    @model_validator(mode="after")
+    def _has_one_partition(self) -> Self:
+        if self.partition and self.partition_file:
+            raise ValueError("give partition or partition_file, not both")
+        if self.partition and sum(map(bool, self.partition.values())) < 2:
+            raise ValueError("a partition needs at least two groups with channels")
+        listed = Counter(channel for group in self.partition.values() for channel in group)
+        for channel, times in listed.most_common(1):
+            if times > 1:
+                raise ValueError(f"the partition lists channel {channel!r} {times} times")
+        return self
+
+    def pruned(self, graph: np.ndarray) -> np.ndarray:
+        return graph if self.percentile is None else strongest_links(graph, self.percentile)
+
+    def communities(self, graph: np.ndarray, usable: np.ndarray, noise: float, seed: int) -> Labels:
+        """Of a graph that is already `pruned`. A channel that is not usable is labelled -1."""
+        labels = np.full(len(usable), NO_PART)
+        labels[usable] = find_communities(
+            graph[np.ix_(usable, usable)],
+            self.algorithm,
+            count=self.count,
+            noise=noise if self.percentile is None else 0.0,
+            seed=seed,
+        )
+        return labels
+
+
+@dataclass(frozen=True)
+class RestingModules:
+    graph: np.ndarray
+    labels: Labels
+
+
+def resting_modules(
+    predictions: Predictions, settings: ModuleSettings, bin_ms: float, seed: int
+) -> RestingModules:
+    name = settings.graph
+    if name not in predictions.predictors:
+        raise NotEnoughData(predictions.skipped.get(name, f"{name} was not computed"))
+    graph, usable = settings.pruned(predictions.predictors[name].matrix), predictions.usable
+    bins = predictions.observed_s * 1000 / bin_ms
+    noise = chance_correlation(bins, int(usable.sum())) if name == "correlation" else 0.0
+    return RestingModules(graph, settings.communities(graph, usable, noise, seed))
+
+
+def spread_over_modules(sites: list[str], module_of: dict[str, int]) -> list[str]:
+    """The first site of every module, then the second of every one, each round in the order
+    given.
+    """
+    taken: Counter[int] = Counter()
+    rounds = {}
+    for site in sites:
+        rounds[site] = taken[module_of[site]]
+        taken[module_of[site]] += 1
+    return sorted(sites, key=rounds.__getitem__)
