@@ -75,7 +75,10 @@ def estimate(
     matrix[np.ix_(usable, usable)] = found.matrix
     if found.p_value is not None and options.surrogates:
         p_value[np.ix_(usable, usable)] = found.p_value
-    return Connectivity(matrix, p_value, _site_scores(matrix))
+    score = site_scores(matrix)
+    if found.rankable is not None:
+        score[np.flatnonzero(usable)[~found.rankable]] = np.nan
+    return Connectivity(matrix, p_value, score)
 
 
 def minimum_rest_s(options: Options) -> float:
@@ -85,7 +88,7 @@ def minimum_rest_s(options: Options) -> float:
     return max(flow_bins * options.bin_ms, 10 * trial_ms) / 1000
 
 
-def _site_scores(matrix: Matrix) -> NDArray[np.float64]:
+def site_scores(matrix: Matrix) -> NDArray[np.float64]:
     counted = np.isfinite(matrix) & ~np.eye(len(matrix), dtype=bool)
     efferents = counted.sum(axis=0)
     return matrix.sum(axis=0, where=counted) / np.where(efferents, efferents, np.nan)

@@ -3,6 +3,7 @@
 from typing import Any
 
 from protocols.base import Protocol
+from protocols.burst_triggered import BurstTriggered
 from protocols.dose_response import DoseResponse
 from protocols.find_site import FindSite
 from protocols.observe import Observe
@@ -14,5 +15,6 @@ PROTOCOLS: dict[str, type[Protocol[Any]]] = {
     "find-site": FindSite,
     "dose-response": DoseResponse,
     "opto-connectivity": OptoConnectivity,
+    "burst-triggered": BurstTriggered,
     "observe": Observe,
 }

@@ -6,6 +6,8 @@ from pydantic import AfterValidator, Field, model_validator
 
 from estimators.effects import Windows
 from estimators.registry import ESTIMATORS, Options
+from protocols.burst_settings import BurstSettings
+from protocols.information import InformationSettings
 from protocols.model import ChannelId, NonNegative, Positive, Strict
 from protocols.monitor import MonitorSettings
 from protocols.opto_settings import PulseSettings
@@ -119,6 +121,8 @@ class ProtocolSettings(Strict):
     estimator: EstimatorSettings = EstimatorSettings()
     effects: EffectSettings = EffectSettings()
     pulses: PulseSettings = PulseSettings()
+    bursts: BurstSettings | None = None
+    di: InformationSettings | None = None
     monitor: MonitorSettings | None = None
 
     def estimator_options(self, pulse_ms: float | None = None) -> Options:

@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim_hardware.networks.changing_hub import ChangingHub
+from sim_hardware.networks.laminar import LaminarProbe
 from sim_hardware.networks.lit import random_network, three_neurons
+from sim_hardware.networks.six_neurons import SixNeurons
 from sim_hardware.tissue import build_tissue
 
 
@@ -73,6 +75,9 @@ MODELS: dict[str, Callable[..., Model]] = {
     "steady-hub": partial(ChangingHub, change_s=None),
     "opto-abc": three_neurons,
     **{f"opto-network-{regime}": partial(random_network, regime) for regime in (1, 2, 3)},
+    "six-neurons": SixNeurons,
+    "probe-bursts-lead": LaminarProbe,
+    "probe-spikes-lead": partial(LaminarProbe, bursts_lead=False),
 }
 
 

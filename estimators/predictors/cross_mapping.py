@@ -6,6 +6,7 @@ from estimators import flow
 from estimators.predictors.rest import Binned, Options, Prediction, Rest
 
 MIN_TEST_VECTORS = 20
+MIN_ACTIVE_TEST_BINS = 3
 
 
 def causal_flow(rest: Rest, options: Options) -> Prediction:
@@ -22,7 +23,10 @@ def causal_flow(rest: Rest, options: Options) -> Prediction:
         surrogate_kind=options.surrogate_kind,
         variant=options.variant,
     )
-    return Prediction(found.flow, found.p_value)
+    # One shared burst in an otherwise silent test stretch gives r = 1, and would rank first.
+    observed = binned.counts[binned.valid]
+    tested = observed[-math.ceil(options.test_fraction * len(observed)) :]
+    return Prediction(found.flow, found.p_value, (tested > 0).sum(axis=0) >= MIN_ACTIVE_TEST_BINS)
 
 
 def lagged_flow(rest: Rest, options: Options) -> Prediction:

@@ -35,10 +35,12 @@ class Options:
 
 
 class Prediction(NamedTuple):
-    """Both are `[efferent, afferent]`."""
+    """The matrices are `[efferent, afferent]`."""
 
     matrix: Matrix
     p_value: Matrix | None = None
+    #: False for an afferent whose column rests on too little to rank it by.
+    rankable: NDArray[np.bool_] | None = None
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from rig.analysis.results import Results
+from rig.analysis.studies.bursts import examine_bursts, score_bursts
+from rig.analysis.studies.information import examine_information
 from rig.analysis.studies.links import examine_links
 from rig.analysis.studies.pulses import examine_pulses
 from rig.analysis.study import Evidence, Study
@@ -11,9 +13,13 @@ from rig.analysis.study import Evidence, Study
 Examine = Callable[[Results, Evidence], Study | None]
 
 #: Run before the trials are scored: these may supply the chosen estimator's matrix.
-ESTIMATING: dict[str, Examine] = {"pulses": examine_pulses}
-#: Run afterwards.
-DESCRIBING: dict[str, Examine] = {"links": examine_links}
+ESTIMATING: dict[str, Examine] = {
+    "pulses": examine_pulses,
+    "bursts": examine_bursts,
+    "information": examine_information,
+}
+#: Run afterwards. One of the same name replaces its own first result.
+DESCRIBING: dict[str, Examine] = {"links": examine_links, "bursts": score_bursts}
 
 
 def with_studies(results: Results, evidence: Evidence, studies: dict[str, Examine]) -> Results:

@@ -7,10 +7,12 @@ from collections.abc import Callable
 
 from rig.analysis.results import Results
 from rig.report.content import Section
+from rig.report.sections.bursts import bursts
 from rig.report.sections.distance import distance
 from rig.report.sections.dose import dose
 from rig.report.sections.dose_response import dose_response
 from rig.report.sections.effects import effects
+from rig.report.sections.information import information
 from rig.report.sections.links import links
 from rig.report.sections.maps import maps
 from rig.report.sections.methods import methods
@@ -35,6 +37,8 @@ SECTIONS: tuple[Callable[[Results], Section | None], ...] = (
     predictors,
     time_course,
     links,
+    bursts,
+    information,
     shams,
     tested_ranking,
     data_quality,
