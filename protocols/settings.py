@@ -9,6 +9,7 @@ from estimators.registry import ESTIMATORS, Options
 from protocols.burst_settings import BurstSettings
 from protocols.information import InformationSettings
 from protocols.model import ChannelId, NonNegative, Positive, Strict
+from protocols.modules import ModuleSettings
 from protocols.monitor import MonitorSettings
 from protocols.opto_settings import PulseSettings
 from protocols.stimuli import Stimulus
@@ -123,6 +124,7 @@ class ProtocolSettings(Strict):
     pulses: PulseSettings = PulseSettings()
     bursts: BurstSettings | None = None
     di: InformationSettings | None = None
+    modules: ModuleSettings = ModuleSettings()
     monitor: MonitorSettings | None = None
 
     def estimator_options(self, pulse_ms: float | None = None) -> Options:

@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim_hardware.networks.changing_hub import ChangingHub
+from sim_hardware.networks.hemispheres import Hemispheres
 from sim_hardware.networks.laminar import LaminarProbe
 from sim_hardware.networks.lit import random_network, three_neurons
+from sim_hardware.networks.parent_and_child import ParentAndChild
 from sim_hardware.networks.six_neurons import SixNeurons
 from sim_hardware.tissue import build_tissue
 
@@ -78,6 +80,9 @@ MODELS: dict[str, Callable[..., Model]] = {
     "six-neurons": SixNeurons,
     "probe-bursts-lead": LaminarProbe,
     "probe-spikes-lead": partial(LaminarProbe, bursts_lead=False),
+    "parent-and-child": ParentAndChild,
+    "hemispheres": Hemispheres,
+    **{f"hemispheres-{n / 10:g}": partial(Hemispheres, coupling=n / 10) for n in range(11)},
 }
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from rig.console import measuring
 from rig.console.links import links
+from rig.console.modules import modules
 from rig.console.pulses import pulses
 from rig.console.raster import raster
 from rig.console.scene import Scene
@@ -109,4 +110,5 @@ PANELS: dict[str, Callable[[Scene], Data]] = {
     "sites": sites,
     "predictors": predictors,
     "log": log,
+    "modules": modules,
 }

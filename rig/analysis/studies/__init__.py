@@ -7,6 +7,7 @@ from rig.analysis.results import Results
 from rig.analysis.studies.bursts import examine_bursts, score_bursts
 from rig.analysis.studies.information import examine_information
 from rig.analysis.studies.links import examine_links
+from rig.analysis.studies.modules import examine_modules
 from rig.analysis.studies.pulses import examine_pulses
 from rig.analysis.study import Evidence, Study
 
@@ -19,7 +20,11 @@ ESTIMATING: dict[str, Examine] = {
     "information": examine_information,
 }
 #: Run afterwards. One of the same name replaces its own first result.
-DESCRIBING: dict[str, Examine] = {"links": examine_links, "bursts": score_bursts}
+DESCRIBING: dict[str, Examine] = {
+    "links": examine_links,
+    "bursts": score_bursts,
+    "modules": examine_modules,
+}
 
 
 def with_studies(results: Results, evidence: Evidence, studies: dict[str, Examine]) -> Results:

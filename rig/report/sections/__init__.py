@@ -16,6 +16,7 @@ from rig.report.sections.information import information
 from rig.report.sections.links import links
 from rig.report.sections.maps import maps
 from rig.report.sections.methods import methods
+from rig.report.sections.modules import modules
 from rig.report.sections.prediction import prediction
 from rig.report.sections.predictors import predictors
 from rig.report.sections.pulses import pulses
@@ -36,6 +37,7 @@ SECTIONS: tuple[Callable[[Results], Section | None], ...] = (
     distance,
     predictors,
     time_course,
+    modules,
     links,
     bursts,
     information,
