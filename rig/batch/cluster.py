@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Sequence
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -89,6 +90,8 @@ def _attempt(client: Any, jobs: Sequence[Job]) -> Iterator[Outcome]:
             if isinstance(outcome, int):
                 expect(_in_blocks(client, job, begun, outcome), job)
                 continue
+        except CancelledError:
+            outcome = RigError("the scheduler was lost, or cancelled the work: run again")
         except Exception as error:
             outcome = error
         yield job, outcome

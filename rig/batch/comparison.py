@@ -35,6 +35,12 @@ class Session:
         """Best first."""
         return {row["channel"]: row["score"] for row in self.summary["ranking"]}
 
+    @property
+    def partition_modularity(self) -> float | None:
+        """That of the groups which the user gave, such as hemispheres."""
+        partition = (self.summary.get("modules") or {}).get("partition") or {}
+        return partition.get("modularity")
+
 
 class Association(NamedTuple):
     """Of modularity with one measure. `q_value` allows for the number of measures."""
@@ -97,7 +103,14 @@ class Comparison:
         return rho[np.isfinite(rho)]
 
     @property
+    def has_partition(self) -> bool:
+        return any(each.partition_modularity is not None for each in self.sessions)
+
+    @property
     def modularity(self) -> Vector:
+        """Of a given partition if there is one, or else of the communities found. Never a mix."""
+        if self.has_partition:
+            return np.array([each.partition_modularity for each in self.sessions], dtype=float)
         return np.array([each.summary.get("modularity") for each in self.sessions], dtype=float)
 
     @cached_property

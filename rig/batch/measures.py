@@ -17,6 +17,8 @@ from rig.recordings.table import Table
 MAX_MEASURES = 100
 _NOUNS = ("session", "recording", "source", "file", "folder")
 _SESSION = Role("session", (*(a + b for a in _NOUNS for b in ("", "name", "id")), "name"))
+#: These can look like numbers: `01.03.2024`, or a spreadsheet's count of days.
+_REMARK = Role("remark", ("date", "note", "notes", "comment", "comments"))
 
 
 @dataclass(frozen=True)
@@ -61,8 +63,12 @@ def read_measures(path: Path, decimal: DecimalMark | None = None) -> Measures:
         raise RigError(f"{path} has {table.width - 1} measures: keep at most {MAX_MEASURES}")
     table.load([session])
     table.keep_rows_with([session])
-    # A column with no heading is a row number, as pandas and R write.
-    others = [column for column, name in enumerate(table.header) if name and column != session]
+    others = [
+        column
+        for column, name in enumerate(table.header)
+        # A column with no heading is a row number, as pandas and R write.
+        if name and column != session and _REMARK.rank(name) is None
+    ]
     numeric = [column for column in others if table.has_numbers(column)]
     if not numeric:
         raise RigError(f"{path} has no column of numbers: {table.columns_found()}")
@@ -71,7 +77,7 @@ def read_measures(path: Path, decimal: DecimalMark | None = None) -> Measures:
         if repeated := [name for name, count in Counter(names).items() if count > 1]:
             raise RigError(f"{path} has two {what} {listing(repeated)}: keep one")
     if wordy := [table.name(column) for column in others if column not in numeric]:
-        table.notices.append(f"{path}: left out {listing(wordy)}, for holding no plain numbers")
+        table.notices.append(f"Columns left out for holding no plain numbers: {listing(wordy)}")
     columns = {
         table.name(column): table.numbers(column, required=False).astype(float)
         for column in numeric

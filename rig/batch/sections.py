@@ -3,13 +3,14 @@
 import math
 from itertools import combinations
 
+import numpy as np
 from matplotlib import colormaps
 from matplotlib.ticker import MaxNLocator
 
 from rig.batch.comparison import MIN_SESSIONS, MIN_SHARED_SITES, Comparison, Session
 from rig.report import wording
 from rig.report.content import Block, Column, Figure, Row, Section, Table
-from rig.report.drawing import BLUE, GREY, PALE, VERMILION, Panels, as_svg, dots
+from rig.report.drawing import BLUE, GREEN, GREY, INK, ORANGE, VERMILION, Panels, as_svg, dots
 from rig.report.wording import number, short, whole
 
 _TOP_SITES = 5
@@ -117,7 +118,7 @@ def stability(comparison: Comparison) -> Section | None:
         for rank, (channel, score) in enumerate(each.site_scores.items(), 1)
     ]
     caption = (
-        f"Left: Spearman's ρ between site scores, grey with under {MIN_SHARED_SITES} sites in "
+        f"Left: Spearman's ρ between site scores, which needs {MIN_SHARED_SITES} sites in "
         "common. Right: the sites with the best mean rank among those ranked most often."
     )
     return Section(
@@ -154,9 +155,12 @@ def modularity(comparison: Comparison) -> Section | None:
             comparison.names, comparison.modularity, measured, strict=True
         )
     ]
+    if not np.isfinite(comparison.modularity).any():
+        return Section("Modularity", ["No session has a modularity to set against your measures."])
+    groups = "partition that you gave" if comparison.has_partition else "modules found at rest"
     blocks: list[Block] = [
-        "The test takes sessions to be independent. Several from one animal, or a drift of both "
-        "quantities over days, make p too small."
+        f"Modularity is that of the {groups}. The test takes sessions to be independent: several "
+        "from one animal, or a drift of both quantities over days, make p too small."
     ]
     if shown := [each.measure for each in comparison.associations if each.sessions][:_MOST_PANELS]:
         drawn = _draw_measures(comparison, shown)
@@ -176,8 +180,9 @@ def _session_row(session: Session) -> Row:
         "rest_s": summary.get("rest_s"),
         "sites": len(summary["sites"]),
         "first_site": next(iter(session.site_scores), None),
-        "communities": len(communities) if communities else None,
+        "communities": sum(len(each) > 1 for each in communities) if communities else None,
         "modularity": summary.get("modularity"),
+        "partition_modularity": session.partition_modularity,
         "notices": len(summary["notices"]),
         "source": session.source,
     }
@@ -206,19 +211,19 @@ def _draw_stability(comparison: Comparison) -> Panels:
     places = range(0, len(comparison.names), math.ceil(len(comparison.names) / _MOST_LABELS))
     labels = [short(comparison.names[place]) for place in places]
     matrix, course = panels.panel(0), panels.panel(1, ylabel="Rank")
-    colors = colormaps["RdBu"].with_extremes(bad=PALE)
+    colors = colormaps["RdBu"].with_extremes(bad=GREY)
     image = matrix.imshow(comparison.stability, colors, vmin=-1, vmax=1, interpolation="none")
     panels.colorbar(0, image, "ρ")
     matrix.set_yticks(places, labels)
     ranks = comparison.site_scores.rank(ascending=False)
     usual = ranks[ranks.count(axis=1) == ranks.count(axis=1).max()]
-    for channel, marker in zip(
-        usual.mean(axis=1).nsmallest(_TOP_SITES).index, "osD^v", strict=False
-    ):
-        course.plot(ranks.loc[channel].to_numpy(), marker=marker, label=short(channel, 12))
+    course.set_prop_cycle(color=[BLUE, VERMILION, GREEN, ORANGE, INK], marker=list("osD^v"))
+    for channel in usual.mean(axis=1).nsmallest(_TOP_SITES).index:
+        course.plot(ranks.loc[channel].to_numpy(), label=short(channel, 12), linewidth=1)
     course.invert_yaxis()
     course.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-    course.legend(course.lines, [each.get_label() for each in course.lines], loc=(1.02, 0.5))
+    sites = [str(line.get_label()) for line in course.lines]  # named, or `_1` would be hidden
+    course.legend(course.lines, sites, title="Site", loc=(1.02, 0.45))
     for axes in (matrix, course):
         axes.set_xticks(places, labels, rotation=45, ha="right", rotation_mode="anchor")
     return panels

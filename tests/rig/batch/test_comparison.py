@@ -61,6 +61,12 @@ def test_predictors_are_averaged_over_the_sessions_that_scored_them():
     assert [row["r"] for row in rows] == pytest.approx([0.5, 0.3])
 
 
+def test_a_given_partition_is_never_mixed_with_found_communities():
+    sessions = [session("a", {}, 0.5), session("b", {}, 0.6)]
+    sessions[0].summary["modules"] = {"partition": {"modularity": 0.1}}
+    np.testing.assert_array_equal(Comparison("", sessions, {}, None).modularity, [0.1, np.nan])
+
+
 def test_the_rank_test_agrees_with_scipy_and_with_counting():
     x, y = np.array([1, 2, 2, 5, 7, np.nan]), np.array([3, 1, 4, 4, 9, 2])
     assert rank_test(x, y)[:2] == (5, pytest.approx(stats.spearmanr(x[:5], y[:5]).statistic))
@@ -88,6 +94,11 @@ def test_measures_meet_their_sessions_whatever_the_order(tmp_path):
     assert "day1,0.9,<b>hit</b> rate,0.1" in (
         (tmp_path / "tables/modularity-by-session.csv").read_text("utf-8")
     )
+
+
+def test_dates_and_row_numbers_are_no_measures(tmp_path):
+    found = measures(tmp_path, ",session,Date,score\n0,007,01.03.2024,1\n1,8,02.03.2024,2\n")
+    assert list(found.columns) == ["score"] and found.rows_of(["8", "007"]) == {"007": 0, "8": 1}
 
 
 @pytest.mark.parametrize(
