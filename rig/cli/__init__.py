@@ -5,6 +5,9 @@ import sys
 
 
 def main() -> None:
+    # BLAS threads spin while they wait, which on a busy computer starves the loop and each other.
+    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ.setdefault(variable, "1")
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a legacy console has no µ or ρ
