@@ -171,7 +171,7 @@ def null(arguments: argparse.Namespace) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     commands = parser.add_subparsers(required=True)
-    for run, runs in ((reference, None), (detection, 20), (agreement, 2), (null, 3)):
+    for run, runs in ((reference, None), (detection, 20), (agreement, 2), (null, 2)):
         command = commands.add_parser(run.__name__, help=run.__doc__)
         command.set_defaults(run=run)
         if runs:

@@ -198,7 +198,7 @@ def _print_false_warnings(runs: list[tuple[np.ndarray, np.ndarray]]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     commands = parser.add_subparsers(required=True)
-    for run, runs in ((hub, 40), (utah, 8), (speed, None)):
+    for run, runs in ((hub, 40), (utah, 3), (speed, None)):
         command = commands.add_parser(run.__name__, help=run.__doc__)
         command.set_defaults(run=run)
         if runs:
