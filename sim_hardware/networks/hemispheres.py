@@ -32,6 +32,7 @@ class Hemispheres(SteppedModel):
     channels = tuple(f"{side}{n}" for side in "LR" for n in range(1, CHANNELS_EACH + 1))
     sites = (*channels, "left", "right", "both")
     side_of_channel = np.repeat([0, 1], CHANNELS_EACH)
+    preferred_choice = np.tile([1, -1], CHANNELS_EACH)
 
     def __init__(self, seed: int, *, responsive: bool = True, coupling: float = 0.3) -> None:
         if not 0 <= coupling <= 1:
@@ -41,7 +42,7 @@ class Hemispheres(SteppedModel):
         row, column = np.divmod(np.arange(count) % CHANNELS_EACH, 4)
         self.positions_um = 400.0 * np.column_stack([column + 6 * self.side_of_channel, -row])
         self._rate_hz = self._rng.uniform(15, 30, count)
-        self._tuning = self._rng.uniform(0.2, 0.5, count) * (-1) ** np.arange(count)
+        self._tuning = self._rng.uniform(0.2, 0.5, count) * self.preferred_choice
         self._mixing = np.array([[1, coupling], [coupling, 1]]) / (1 + coupling)
         self._lit = np.vstack([np.eye(2)[self.side_of_channel], np.eye(2), np.ones(2)])
         #: `[choice or excitability, side]`.

@@ -1,5 +1,6 @@
 """The tables that `[modules]` may name: a group for each channel, and a task's trials."""
 
+import csv
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from rig.errors import RigError
 from rig.recordings.columns import PLACE, Role
 from rig.recordings.names import listing
 from rig.recordings.table import Table
+from rig.text import read_text
 
 MAX_TASK_TRIALS = 100_000
 _GROUP = Role("group", ("group", "hemisphere", "shank", "area", "region", "well", "side"))
@@ -30,19 +32,34 @@ class TaskTrials(NamedTuple):
 
 
 def read_partition(path: Path) -> dict[str, list[str]]:
-    table = Table(path, (PLACE, _GROUP), None)
-    channel, group = table.find(PLACE), table.find(_GROUP)
-    if channel is None or group is None:
-        raise RigError(f"{path} needs the columns channel and group, but {table.columns_found()}")
-    table.load([channel, group])
-    table.keep_rows_with([channel, group])
+    """Each group's channels. `Table` is no use here, since no cell need be a number."""
+    lines = read_text(path).splitlines()
+    delimiter = max(",;\t", key=(lines[0] if lines else "").count)
+    try:
+        header, *rows = list(csv.reader(lines, delimiter=delimiter, strict=True)) or [[]]
+    except csv.Error as error:
+        raise RigError(f"{path} cannot be read as a table: {error}") from error
+    columns = [
+        [place for place, name in enumerate(header) if role.rank(name) is not None]
+        for role in (PLACE, _GROUP)
+    ]
+    if any(len(found) != 1 for found in columns):
+        raise RigError(
+            f"{path} needs the columns channel and group, one of each, but has {listing(header)}"
+        )
+    group_of: dict[str, str] = {}
+    for line, row in enumerate(rows, 2):
+        if not "".join(row).strip():
+            continue
+        cells = [row[place].strip() for (place,) in columns] if len(row) == len(header) else [""]
+        if not all(cells):
+            raise RigError(f"{path}, line {line:,}: give a channel and a group, a cell to a column")
+        if cells[0] in group_of:
+            raise RigError(f"{path}, line {line:,}: channel {cells[0]!r} is listed twice")
+        group_of[cells[0]] = cells[1]
     groups: dict[str, list[str]] = {}
-    seen = set()
-    for row, (name, kind) in enumerate(zip(table.texts(channel), table.texts(group), strict=True)):
-        if name in seen:
-            raise table.error(row, channel, f"{name!r} is listed twice")
-        seen.add(name)
-        groups.setdefault(kind, []).append(name)
+    for channel, group in group_of.items():
+        groups.setdefault(group, []).append(channel)
     if len(groups) < 2:
         raise RigError(f"{path} has {len(groups)} group(s), and a partition needs at least 2")
     return groups
