@@ -6,7 +6,7 @@ import uuid
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -55,16 +55,17 @@ class Batch:
     def _plan(
         self, paths: Sequence[Path], options: ReadOptions, flags: SettingsFlags
     ) -> list[Source]:
-        own = {path: sources.options_for(path, options) for path in map(sources.absolute, paths)}
+        given = [sources.source_at(path, options, flags) for path in paths]
+        own = {source.path: source for source in given}
         # `*.csv` catches the tables that lie beside the recordings.
-        tables = {table for each in own.values() for table in (each.stim, each.layout)}
+        tables = {table for each in own.values() for table in each.tables}
         tables |= {sources.absolute(self.measures.path)} if self.measures else set()
         if caught := [path.name for path in own if path in tables]:
             self.tell(f"Taken as tables, not as recordings: {listing(caught)}")
         names = sources.folder_names([path for path in own if path not in tables], self.out)
         if not names:
             raise RigError("there is no recording among the sources")
-        for table, count in Counter(own[path].stim for path in names).items():
+        for table, count in Counter(own[path].options.stim for path in names).items():
             if table and count > 1:
                 self._notices.append(
                     f"{count} sources share the stimulation times in {table.name}. To give each "
@@ -74,7 +75,7 @@ class Batch:
         if self.measures:
             earlier = [each.name for each in finished_sessions(self.out)]
             self.measures.require_any([*names.values(), *earlier])
-        return [Source(name, path, own[path], flags) for path, name in names.items()]
+        return [replace(own[path], name=name) for path, name in names.items()]
 
     def _unfinished(self, planned: list[Source]) -> dict[str, tuple[Source, str]]:
         """Folder name -> the source, and its fingerprint from before any of it is read."""

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.ticker import MaxNLocator
 
+from estimators.modules.communities import SMALLEST_MODULE
 from rig.batch.comparison import MIN_SESSIONS, MIN_SHARED_SITES, Comparison, Session
 from rig.report import wording
 from rig.report.content import Block, Column, Figure, Row, Section, Table
@@ -26,7 +27,7 @@ def sessions(comparison: Comparison) -> Section:
         Column("rest_s", "Rest (s)", whole),
         Column("sites", "Sites stimulated", whole),
         Column("first_site", "Ranked first"),
-        Column("communities", "Modules", whole),
+        Column("modules", "Modules", whole),
         Column("modularity", "Modularity", number),
         Column("notices", "Notices", whole),
     ]
@@ -172,7 +173,8 @@ def modularity(comparison: Comparison) -> Section | None:
 
 def _session_row(session: Session) -> Row:
     summary = session.summary
-    communities = summary.get("communities")
+    communities = summary.get("communities", [])
+    modules = sum(len(each) >= SMALLEST_MODULE for each in communities)
     return {
         "session": session.name,
         "estimator": summary["estimator"],
@@ -180,7 +182,7 @@ def _session_row(session: Session) -> Row:
         "rest_s": summary.get("rest_s"),
         "sites": len(summary["sites"]),
         "first_site": next(iter(session.site_scores), None),
-        "communities": sum(len(each) > 1 for each in communities) if communities else None,
+        "modules": modules if communities else None,
         "modularity": summary.get("modularity"),
         "partition_modularity": session.partition_modularity,
         "notices": len(summary["notices"]),

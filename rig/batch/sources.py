@@ -32,9 +32,14 @@ class Source:
     options: ReadOptions
     flags: SettingsFlags
 
+    @property
+    def tables(self) -> list[Path]:
+        of_options = filter(None, (self.options.stim, self.options.layout))
+        return [*of_options, *_tables_in_settings(self.flags).values()]
+
     def fingerprint(self, out: Path) -> str:
         """Of all that the results depend on. A batch's own files in `out` are no part of it."""
-        tables = [path for path in (self.options.stim, self.options.layout) if path]
+        tables = self.tables
         for path in (self.path, *tables):
             if not path.exists():
                 raise RigError(f"{path} does not exist")
@@ -57,17 +62,22 @@ def absolute(path: Path) -> Path:
     return path.resolve() if path.name in ("", "..") else path.parent.resolve() / path.name
 
 
-def options_for(path: Path, options: ReadOptions) -> ReadOptions:
-    """Fill in `{folder}` and `{stem}` in the paths of the stimulation table and the layout."""
+def source_at(path: Path, options: ReadOptions, flags: SettingsFlags) -> Source:
+    """With `{folder}` and `{stem}` filled in wherever a table is named."""
+    path = absolute(path)
     values = {"folder": str(path.parent), "stem": _stem(path)}
 
-    def filled(pattern: Path | None) -> Path | None:
-        if pattern is None:
-            return None
+    def filled(pattern: Path) -> Path:
         text = re.sub(r"\{(folder|stem)\}", lambda found: values[found[1]], str(pattern))
         return absolute(Path(text))
 
-    return replace(options, stim=filled(options.stim), layout=filled(options.layout))
+    stim, layout = (each and filled(each) for each in (options.stim, options.layout))
+    changes = [
+        f"{key}={json.dumps(str(filled(pattern)), ensure_ascii=False)}"
+        for key, pattern in _tables_in_settings(flags).items()
+    ]
+    flags = replace(flags, changes=(*flags.changes, *changes))
+    return Source(_stem(path), path, replace(options, stim=stim, layout=layout), flags)
 
 
 def folder_names(paths: Sequence[Path], out: Path) -> dict[Path, str]:
@@ -87,6 +97,12 @@ def folder_names(paths: Sequence[Path], out: Path) -> dict[Path, str]:
         names[path] = _first_free(unshared, _stem(path), taken)
         taken.add(names[path].casefold())
     return {path: names[path] for path in paths}
+
+
+def _tables_in_settings(flags: SettingsFlags) -> dict[str, Path]:
+    modules = flags.over(None).modules
+    named = {"partition_file": modules.partition_file, "trials_file": modules.trials_file}
+    return {f"modules.{key}": Path(path) for key, path in named.items() if path}
 
 
 def _stem(path: Path) -> str:

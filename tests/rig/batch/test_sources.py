@@ -6,7 +6,7 @@ import pytest
 
 from rig.analysis.offline import SettingsFlags
 from rig.batch import folders
-from rig.batch.sources import Source, absolute, folder_names, options_for
+from rig.batch.sources import Source, absolute, folder_names, source_at
 from rig.errors import RigError
 from rig.recordings import ReadOptions
 
@@ -58,8 +58,21 @@ def test_a_session_is_named_after_its_folder(tmp_path):
 
 def test_each_source_has_its_own_tables(tmp_path):
     patterns = ReadOptions(stim=Path("{folder}/{stem}_stim.csv"), layout=tmp_path / "{map}.csv")
-    own = options_for(tmp_path / "{stem}/a.nwb", patterns)
+    own = source_at(tmp_path / "{stem}/a.nwb", patterns, SettingsFlags()).options
     assert (own.stim, own.layout) == (tmp_path / "{stem}/a_stim.csv", patterns.layout)
+
+
+def test_a_table_named_in_the_settings_is_found_and_watched(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    flags = SettingsFlags(changes=("modules.trials_file={stem}_trials.csv",))
+    source, trials = (
+        source_at(write(Path("a.csv")), ReadOptions(), flags),
+        tmp_path / "a_trials.csv",
+    )
+    assert source.flags.over(None).modules.trials_file == str(write(trials))
+    before = source.fingerprint(tmp_path / "out")
+    write(trials, "y")
+    assert source.fingerprint(tmp_path / "out") != before
 
 
 def test_the_fingerprint_follows_everything_that_results_depend_on(tmp_path):
