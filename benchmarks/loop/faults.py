@@ -85,14 +85,16 @@ class Trial:
         (self.folder / "protocol.toml").write_text(PROTOCOL)
         await self.start_source()
         await self.start_daemon()
-        for fault in self.rng.choices(list(FAULTS), list(FAULTS.values()), k=faults):
-            # One fault in six comes while the daemon is starting or recovering.
-            if self.rng.random() > 1 / 6:
-                await self.arm()
-            await asyncio.sleep(self.rng.uniform(0, 1.5))
-            await self.inflict(fault)
-        await self.kill_daemon()
-        self.source.close()
+        try:
+            for fault in self.rng.choices(list(FAULTS), list(FAULTS.values()), k=faults):
+                # One fault in six comes while the daemon is starting or recovering.
+                if self.rng.random() > 1 / 6:
+                    await self.arm()
+                await asyncio.sleep(self.rng.uniform(0, 1.5))
+                await self.inflict(fault)
+        finally:
+            await self.kill_daemon()
+            self.source.close()
         server.close()
         self.cable.cut()
         self.judge()
@@ -100,6 +102,7 @@ class Trial:
 
     async def inflict(self, fault: str) -> None:
         self.tally[fault] += 1
+        print(".", end="", flush=True)
         if fault == "daemon killed":
             await self.kill_daemon()
             await self.start_daemon()
@@ -143,14 +146,17 @@ class Trial:
                 self.tally["UNREADABLE OR UNVERIFIED SESSIONS"] += 1
 
     async def arm(self) -> None:
-        for _ in range(600):
+        for _ in range(1500):
             if self.daemon.returncode is not None:  # it found no source while it was starting
                 await self.start_daemon()
-            with suppress(RigError):
+            try:
                 await asyncio.to_thread(order, "arm", session=self.out)
+            except RigError as error:
+                cause = error
+                await asyncio.sleep(0.1)
+            else:
                 return
-            await asyncio.sleep(0.1)
-        raise SystemExit("the rig could not be armed again")
+        raise RuntimeError(f"the rig could not be armed again: {cause}")
 
     def judge(self) -> None:
         lines = map(json.loads, (self.folder / "pulses.jsonl").read_text().splitlines())
@@ -218,6 +224,7 @@ def main() -> None:
             run_all(options.sessions, options.faults, options.at_once, options.seed)
         )
     tally["UNREADABLE OR UNVERIFIED SESSIONS"] += 0
+    print()
     for name, count in sorted(tally.items()):
         print(f"{count:6}  {name}")
     sys.exit(any(count for name, count in tally.items() if name.isupper()))

@@ -30,6 +30,8 @@ from rig.store import TrialRecord
 from rig.store.packing import pack
 
 _SIGNIFICANCE_EVERY_S = 30.0
+#: An answer this small is read in less time than a thread takes to start.
+_SMALL_BYTES = 4096
 
 
 class Conductor:
@@ -62,7 +64,8 @@ class Conductor:
                 packed = pack((await self._perform(request, conversation.number)).model_dump())
             step = conversation.step(self._stream.now_tick, packed)
             await self._journal.step(step)
-            answer = await in_thread(partial(conversation.stored_answer, step))
+            read = partial(conversation.stored_answer, step)
+            answer = read() if len(packed) < _SMALL_BYTES else await in_thread(read)
             self._view.take(request, answer.model_copy(update=shown), step.tick)
             # In a thread: a slow protocol must not hold up frames, heartbeats or `stop`.
             await in_thread(partial(conversation.answer, step.tick, answer))

@@ -97,7 +97,7 @@ class TrialRunner:
                 record = self._refused(record, verdict)
             else:
                 record = await self._deliver(record, verdict, trial.trigger)
-        await self._journal.trial(record)
+        self._journal.put_trial(record)  # the step that follows waits for the disk, behind it
         return record.outcome()
 
     async def wind_up(self) -> None:

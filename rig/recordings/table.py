@@ -19,7 +19,7 @@ from rig.recordings.names import listing
 from rig.recordings.options import DecimalMark
 from rig.text import read_utf8
 
-_MISSING = ["", "NaN", "nan", "NAN", "NA", "N/A", "#N/A"]
+_MISSING = ["", "NaN", "nan", "NAN", "NA", "N/A", "n/a", "#N/A"]
 _FAST_FROM_BYTES = 2**23
 _AXION_FOOTER = b"\nWell Information"
 

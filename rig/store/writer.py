@@ -87,25 +87,24 @@ class SessionWriter:
 
     def flush(self) -> Future[bool]:
         """Resolves to True once everything handed over so far is on disk."""
-        blocks, self._blocks = self._blocks, []
-        return self._submit(lambda: self._insert_frames(blocks))
+        return self._after_frames()
 
     def add_step(self, step: Step) -> Future[bool]:
-        return self._after_frames("steps", astuple(step))
+        return self._after_frames(("steps", astuple(step)))
 
     def put_trial(self, trial: TrialRecord) -> Future[bool]:
         stimulus = trial.stimulus.model_dump_json() if trial.stimulus else None
         row = trial.model_dump() | {"stimulus": stimulus}
-        return self._after_frames("trials", tuple(row.values()), replace=True)
+        return self._after_frames(("trials", tuple(row.values())))
 
     def add_epoch(self, epoch: Epoch) -> Future[bool]:
-        return self._after_frames("epochs", astuple(epoch))
+        return self._after_frames(("epochs", astuple(epoch)))
 
     def add_log(self, entry: LogEntry) -> Future[bool]:
         return self._submit(lambda: self._insert("log", astuple(entry)))
 
     def put_meta(self, key: str, value: Any) -> Future[bool]:
-        return self._after_frames("meta", (key, json.dumps(value)), replace=True)
+        return self._after_frames(("meta", (key, json.dumps(value))))
 
     @property
     def backlog_s(self) -> float:
@@ -124,26 +123,26 @@ class SessionWriter:
         with suppress(OSError):
             Path(self._lock.lock_file).unlink()
 
-    def _after_frames(
-        self, table: str, row: tuple[Any, ...], replace: bool = False
-    ) -> Future[bool]:
-        if self._blocks:
-            self.flush()
-        return self._submit(lambda: self._insert(table, row, replace))
+    def _after_frames(self, *rows: tuple[str, tuple[Any, ...]]) -> Future[bool]:
+        """One transaction, and so one wait for the disk: the frames so far, then these rows."""
+        blocks, self._blocks = self._blocks, []
 
-    def _insert_frames(self, blocks: list[Block]) -> None:
-        assert self._connection
-        if blocks:
-            chunk = Chunk.of(blocks)
+        def write() -> None:
+            assert self._connection
+            frames: list[tuple[str, tuple[Any, ...]]] = []
+            if blocks:
+                runs = runs_of(blocks, self._lfp.ticks_per_sample) if self._lfp else ()
+                frames = [("chunks", Chunk.of(blocks)), *(("lfp", run) for run in runs)]
             with self._connection:
                 self._connection.execute("BEGIN")
-                self._insert("chunks", chunk)
-                for run in runs_of(blocks, self._lfp.ticks_per_sample) if self._lfp else ():
-                    self._insert("lfp", run)
+                for table, row in [*frames, *rows]:
+                    self._insert(table, row)
 
-    def _insert(self, table: str, row: tuple[Any, ...], replace: bool = False) -> None:
+        return self._submit(write)
+
+    def _insert(self, table: str, row: tuple[Any, ...]) -> None:
         assert self._connection
-        verb = "INSERT OR REPLACE" if replace else "INSERT"
+        verb = "INSERT OR REPLACE" if table in ("trials", "meta") else "INSERT"
         self._connection.execute(f"{verb} INTO {table} VALUES ({','.join('?' * len(row))})", row)
 
     def _submit(self, write: Callable[[], None]) -> Future[bool]:
