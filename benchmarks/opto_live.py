@@ -13,28 +13,38 @@ from rig.config.demo_rigs import demo_rig_text
 from rig.store import SessionReader
 from rig.store.packing import unpack
 
-PRESET = "opto-connectivity"
+PROTOCOL = """
+protocol = "opto-connectivity"
+
+[stimulus]
+kind = "light"
+power_mw = 2
+duration_ms = 2
+
+[schedule]
+min_interval_ms = 26.6
+max_interval_ms = 40
+withheld_share = 0
+until_half_width = 0
+max_trials = {trials}
+"""
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=3000)
     parser.add_argument("--model", default="opto-abc")
+    parser.add_argument("--out", type=Path, metavar="DIR", help="keep the session here")
     arguments = parser.parse_args()
-    schedule = {
-        "min_interval_ms": 26.6,
-        "max_interval_ms": 40,
-        "withheld_share": 0,
-        "until_half_width": 0,
-        "max_trials": arguments.trials,
-    }
+    model = f'model = "{arguments.model}"\nreal_time = true'
     with tempfile.TemporaryDirectory() as folder:
-        rig, out = Path(folder, "rig.toml"), Path(folder, "out")
-        model = f'model = "{arguments.model}"\nreal_time = true'
-        rig.write_text(demo_rig_text(PRESET).replace('model = "opto-abc"', model), encoding="utf-8")
-        command = [sys.executable, "-m", "rig", "run", PRESET, "--rig", rig, "--out", out]
-        command += ["--no-console", *(f"--set=schedule.{k}={v}" for k, v in schedule.items())]
-        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+        protocol, rig = Path(folder, "protocol.toml"), Path(folder, "rig.toml")
+        out = arguments.out or Path(folder, "out")
+        protocol.write_text(PROTOCOL.format(trials=arguments.trials), encoding="utf-8")
+        rig_text = demo_rig_text("opto-connectivity").replace('model = "opto-abc"', model)
+        rig.write_text(rig_text, encoding="utf-8")
+        command = [sys.executable, "-m", "rig", "run", protocol, "--rig", rig, "--out", out]
+        subprocess.run([*command, "--no-console"], check=True, stdout=subprocess.DEVNULL)
         with SessionReader(out) as session:
             describe(session)
 
@@ -48,9 +58,7 @@ def describe(session: SessionReader) -> None:
     print(dict(Counter(trial.status for trial in trials)), session.meta("stream"))
     print(f"{1000 / np.diff(onset_ms).mean():.1f} pulses a second, with the pauses for estimates")
     print(f"{np.mean(late_ms < 0.2):.1%} began within 0.2 ms of the time asked for")
-    print(
-        "late by (median, 99th percentile, most):", np.percentile(late_ms, [50, 99, 100]).round(1)
-    )
+    print(f"99 % began within {np.percentile(late_ms, 99):.1f} ms, all within {late_ms.max():.1f}")
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from estimators.instrument.correlogram import Correlograms, Transmission, transmission
-from estimators.instrument.ratio import Estimate, Floats
+from estimators.instrument.ratio import INTERVAL_ERRORS, Estimate, Floats
 from estimators.instrument.responses import Responses
 from estimators.multiple_testing import q_values
 
@@ -29,9 +29,9 @@ class Verdict(IntEnum):
     NONE = 0
     #: The instrument finds a link, of either sign.
     SUPPORTED = 1
-    #: The correlogram claims one, and the instrument's interval lies wholly below the claim.
+    #: The correlogram claims one, but the instrument is surely below the claim and may be zero.
     REJECTED = 2
-    #: The correlogram claims one, and the instrument's interval holds the claim.
+    #: The correlogram claims one, which the instrument neither supports nor rejects.
     UNDECIDED = 3
     #: The correlogram claims one, and the source's instrument is weak.
     UNTESTED = 4
@@ -99,8 +99,12 @@ def weigh(
 
     supported = q_values(np.where(strong, iv.p_value, np.nan)) <= false_discovery_rate
     claimed = (q_values(cch.p_value) <= false_discovery_rate) & (cch.value > 0)
+    p_short = ndtr(INTERVAL_ERRORS * (iv.value - cch.value) / (iv.high - iv.value))
+    falls_short = q_values(np.where(claimed & strong, p_short, np.nan)) <= false_discovery_rate
+    # A claim is often too large for a link that is real, so falling short of it is not enough.
+    refuted = falls_short & (iv.low <= 0)
     verdict = np.select(
-        [supported, claimed & ~strong, claimed & (iv.high < cch.value), claimed],
+        [supported, claimed & ~strong, claimed & refuted, claimed],
         [Verdict.SUPPORTED, Verdict.UNTESTED, Verdict.REJECTED, Verdict.UNDECIDED],
     )
     return Findings(

@@ -119,7 +119,7 @@ def _method(settings: PulseSettings) -> str:
         f"target's response ({settings.target_start_ms:g} to {settings.target_stop_ms:g} ms) on "
         f"those trials by that in the source's ({settings.source_start_ms:g} to "
         f"{settings.source_stop_ms:g} ms), each less the window before it (after Lepperød and "
-        "Kording, 2018). Links and claims are each held to a false-discovery rate of "
+        "Kording, 2018). Links, claims and rejections are each held to a false-discovery rate of "
         f"{percent(settings.false_discovery_rate)}."
     )
 
@@ -136,9 +136,9 @@ def _links_table(study: Pulses) -> Table:
         Column("logistic", "Logistic", fine),
     ]
     caption = (
-        "Rejected: the instrument finds no link, and its interval lies below the correlogram's "
-        "claim. Undecided: it does not. Untested: the instrument is weak, and its figure is not "
-        "to be trusted. The logistic figure includes the target's own firing."
+        "Rejected: the instrument is surely below the correlogram's claim, and may be zero; "
+        "a smaller link may remain. Untested: the instrument is weak, and its figure is not to be "
+        "trusted. The logistic figure includes the target's own firing."
     )
     return Table("pulse-links", "Links and claims", study.link_rows(), columns, caption)
 

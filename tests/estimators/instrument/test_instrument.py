@@ -187,3 +187,20 @@ def test_no_data_give_no_findings():
 def test_bad_input_is_refused(call, words):
     with pytest.raises(ValueError, match=words):
         call(spikes_of([[1], [2]], 100))
+
+
+@pytest.mark.parametrize(
+    ("claim_times", "estimate", "verdict"),
+    [(1, 0.0, Verdict.REJECTED), (0.2, 0.0, Verdict.UNDECIDED), (3, 0.055, Verdict.UNDECIDED)],
+)
+def test_rejection_needs_an_estimate_far_below_the_claim_and_near_zero(
+    claim_times, estimate, verdict
+):
+    spikes, onsets = experiment(3000)
+    responses, lags = count_responses(spikes, onsets), count_lags(spikes)
+    sums = responses.differenced
+    mean_x, mean_y = sums.x[:, 0, 0] / sums.trials[:, 0, 0], sums.y[0, 2, 0] / sums.trials[0, 0, 0]
+    sums.y[1, 2, 0] = sums.trials[1, 0, 0] * (mean_y + estimate * (mean_x[1] - mean_x[0]))
+    found = weigh(responses, Correlograms(lags.counts, lags.spikes / claim_times))
+    assert found.iv.value[2, 0] == pytest.approx(estimate, abs=0.005)
+    assert found.verdict[2, 0] == verdict

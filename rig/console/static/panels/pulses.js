@@ -28,7 +28,7 @@ export function create({ section, setTitle, rig }) {
     const links = linksOf(data, rig.channels);
     drawDrive(drive, data, rig.channels);
     drawCourses(courses, data.pulses, links);
-    const headings = ["link", "verdict", "instrument", "correlogram", "refractory"];
+    const headings = ["link", "so far", "instrument", "correlogram", "refractory"];
     list.replaceChildren(
       links.length
         ? table(headings, links.map(lineOf))
@@ -98,9 +98,10 @@ function drawCourses(figure, pulses, links) {
     { range: [0, Math.max(pulses.at(-1), 1)], label: "pulses" },
     { range: [low - 0.12, high + 0.12], label: "instrument, with 95 % interval" },
   );
-  figure.box(ink.dim, x(0), y(0), figure.width, 1);
+  figure.box(ink.dim, x(0), y(0), x(pulses.at(-1)) - x(0), 1);
   const inside = (value) => Math.min(Math.max(y(value), top), bottom);
-  for (const { name, colour, iv, reach } of shown) {
+  let labelled = -Infinity;
+  for (const { name, colour, iv, reach } of shown.sort((a, b) => b.iv.at(-1) - a.iv.at(-1))) {
     const known = [...pulses.keys()].filter((step) => Number.isFinite(reach[step]));
     const trace = (steps, side) =>
       steps.forEach((step) => pen.lineTo(x(pulses[step]), inside(iv[step] + side * reach[step])));
@@ -113,6 +114,7 @@ function drawCourses(figure, pulses, links) {
     pen.beginPath();
     trace(known, 0);
     pen.stroke();
-    figure.text(name, figure.width - 12, inside(iv.at(-1)) - 9, { align: "right", fill: ink.text });
+    labelled = Math.max(inside(iv.at(-1)) - 9, labelled + 13);
+    figure.text(name, figure.width - 12, labelled, { align: "right", fill: ink.text });
   }
 }
