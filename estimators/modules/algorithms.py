@@ -1,7 +1,7 @@
 """The panel of community algorithms. Each takes symmetric weights with no lone channel."""
 
 from collections.abc import Callable, Collection, Iterable
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import networkx as nx
 import numpy as np
@@ -20,7 +20,8 @@ _FEWEST_LINKS_EACH = 12
 _SPLIT_RATIO = 0.75
 
 
-class Tuning(NamedTuple):
+@dataclass(frozen=True)
+class Tuning:
     count: int
     noise: float
     seed: int

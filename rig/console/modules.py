@@ -30,12 +30,13 @@ def modules_so_far(path: Path) -> dict[str, Any] | None:
     if study is None or study.count < 2:
         return None
     labels, survival = study.rest.labels, study.survival
+    answers = survival.answers() if survival else {}
     return {
         "module": np.where(labels < study.count, labels + 1, 0).astype(np.uint16),
         "count": study.count,
         "modularity": study.modularity,
         "verdict": survival and survival.verdict(),
-        "survived": (survival.match.labels[survival.survived] + 1).tolist() if survival else None,
+        "survives": {label + 1: word for label, word in answers.items()},
         "sites": [
             (site.channel, site.share_in_module, site.share_of_channels) for site in study.sites
         ],

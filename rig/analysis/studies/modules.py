@@ -25,7 +25,7 @@ _ALPHA = 0.05
 #: A module survives if it beats chance and shares at least this much with its match.
 SURVIVING_JACCARD = 0.5
 #: How much of the time after each train makes the graph under stimulation.
-AFTERMATH_MS = 500.0
+WINDOW_MS = 500.0
 _FEWEST_TRIALS, _MOST_TRIALS = 20, 2000
 
 
@@ -35,14 +35,24 @@ class Survival:
 
     labels: Labels
     match: Match
+    #: The same for as much time just before the trains, to tell a lost module from scant data.
+    control: Match
     trials: int
 
     @property
     def survived(self) -> np.ndarray:
-        return (self.match.jaccard >= SURVIVING_JACCARD) & (self.match.p_values <= _ALPHA)
+        return _is_found(self.match)
+
+    def answers(self) -> dict[int, str]:
+        """Whether each resting module survives: "yes", "no" or "unclear"."""
+        words = np.select([self.survived, _is_found(self.control)], ["yes", "no"], "unclear")
+        return dict(zip(self.match.labels.tolist(), words.tolist(), strict=True))
 
     def verdict(self) -> str:
-        return f"{self.survived.sum()} of {len(self.survived)} survive stimulation"
+        verdict = f"{self.survived.sum()} of {len(self.survived)} survive stimulation"
+        if unclear := list(self.answers().values()).count("unclear"):
+            verdict += f", and {unclear} cannot be found just before the trains either"
+        return verdict
 
 
 class Containment(NamedTuple):
@@ -100,6 +110,7 @@ class Modules(Study):
                 "trials": survival.trials,
                 "surviving": survival.match.labels[survival.survived],
                 "jaccard": survival.match.mean_jaccard,
+                "jaccard_before": survival.control.mean_jaccard,
                 "null_jaccard": survival.match.null_draws.mean(),
                 "p_value": survival.match.p_value,
             },
@@ -187,36 +198,52 @@ def _sparing_a_session(results: Results, loss: str) -> Iterator[None]:
         results.notices.append(f"{loss}: {error}")
 
 
+def _is_found(match: Match) -> np.ndarray:
+    return (match.jaccard >= SURVIVING_JACCARD) & (match.p_values <= _ALPHA)
+
+
 def _survival(results: Results, resting: Labels) -> Survival | None:
-    settings = results.settings
-    activity, conditions = _aftermath(results)
-    if len(activity) < _FEWEST_TRIALS:
+    settings, usable = results.settings, results.usable
+    windows, conditions = _around_trains(results)
+    if len(conditions) < _FEWEST_TRIALS:
         return None
-    # Less each site's mean response, or all that it drives would be one module by that alone.
-    graph = settings.modules.pruned(correlation_graph(activity, conditions))
-    samples = (len(activity) - len(set(conditions))) * activity.shape[1]
-    noise = chance_correlation(samples, int(results.usable.sum()))
-    labels = settings.modules.communities(graph, results.usable, noise, settings.seed)
-    match = match_communities(resting, labels, seed=settings.seed)
-    return Survival(labels, match, len(activity)) if len(match.labels) else None
+    samples = (len(conditions) - len(set(conditions))) * windows.shape[2]
+    noise = chance_correlation(samples, int(usable.sum()))
+
+    def communities(activity: np.ndarray) -> Labels:
+        # Less each site's mean response, or all that it drives would be one module by that alone.
+        graph = settings.modules.pruned(correlation_graph(activity, conditions))
+        return settings.modules.communities(graph, usable, noise, settings.seed)
+
+    before, after = communities(windows[:, 0]), communities(windows[:, 1])
+    control, match = (match_communities(resting, x, seed=settings.seed) for x in (before, after))
+    return Survival(after, match, control, len(conditions)) if len(match.labels) else None
 
 
-def _aftermath(results: Results) -> tuple[np.ndarray, np.ndarray]:
-    """`counts[trial, bin, channel]` after each train that no gap or other train follows, and a
-    number for each trial's site and stimulus.
+def _around_trains(results: Results) -> tuple[np.ndarray, np.ndarray]:
+    """`counts[trial, before or after, bin, channel]` of the trains with no gap or other train
+    nearby, and a number for each one's site and stimulus.
     """
     settings, spikes = results.settings, results.recording.spikes
     trains = [each for each in results.recording.stimulations if not each.sham]
     spans = [(each.onset_tick, max(each.offset_tick, each.onset_tick + 1)) for each in trains]
-    clear = intervals.subtract(spikes.observed, spans)
-    bin_ticks = spikes.bin_ticks(min(settings.estimator.bin_ms, AFTERMATH_MS))
-    bins = max(round(AFTERMATH_MS / 1000 * spikes.ticks_per_second) // bin_ticks, 1)
-    gap_ticks = round(settings.effects.after_gap_ms / 1000 * spikes.ticks_per_second)
-    starts = np.array([spikes.align(stop + gap_ticks) for _, stop in spans], dtype=np.int64)
-    whole = np.flatnonzero(intervals.covers(clear, starts, starts + bins * bin_ticks))
-    whole = whole[:_MOST_TRIALS]
-    counts = [spikes.binned(bin_ticks, int(starts[trial]), bins)[0] for trial in whole]
-    kinds = [repr((trains[trial].site, trains[trial].stimulus)) for trial in whole]
+    ticks_per_ms = spikes.ticks_per_second / 1000
+    bin_ticks = spikes.bin_ticks(min(settings.estimator.bin_ms, WINDOW_MS))
+    bins = max(round(WINDOW_MS * ticks_per_ms) // bin_ticks, 1)
+    length = bins * bin_ticks
+    lead = round(settings.effects.before_gap_ms * ticks_per_ms) + length + spikes.resolution_ticks
+    lag = round(settings.effects.after_gap_ms * ticks_per_ms)
+    starts = np.array(
+        [spikes.align(tick) for onset, stop in spans for tick in (onset - lead, stop + lag)],
+        dtype=np.int64,
+    )
+    clear = intervals.covers(intervals.subtract(spikes.observed, spans), starts, starts + length)
+    used = np.flatnonzero(clear.reshape(-1, 2).all(axis=1))[:_MOST_TRIALS]
+    counts = [
+        [spikes.binned(bin_ticks, start, bins)[0] for start in pair]
+        for pair in starts.reshape(-1, 2)[used].tolist()
+    ]
+    kinds = [repr((trains[trial].site, trains[trial].stimulus)) for trial in used]
     return np.array(counts), np.unique(kinds, return_inverse=True)[1]
 
 

@@ -10,7 +10,7 @@ from matplotlib.colors import ListedColormap, Normalize
 from estimators.modules.matching import Match
 from estimators.modules.partitions import Labels
 from rig.analysis.results import Results
-from rig.analysis.studies.modules import AFTERMATH_MS, SURVIVING_JACCARD, Modules, Partition
+from rig.analysis.studies.modules import SURVIVING_JACCARD, WINDOW_MS, Modules, Partition
 from rig.analysis.studies.task import Task
 from rig.report.array_map import ArrayMap
 from rig.report.content import Block, Column, Figure, Section, Table
@@ -22,7 +22,8 @@ _MOST_NUMBERED = 144
 _MOST_ROWS = 24
 # The pale shades first, since a number is written on them. Its two greys would mean "no module".
 _SHADES = [shade for first in (1, 0) for shade in range(first, 20, 2) if shade not in (14, 15)]
-_COLORS = ListedColormap(matplotlib.colormaps["tab20"](_SHADES)).with_extremes(bad=PALE)
+_TINTS = 0.2 + 0.8 * matplotlib.colormaps["tab20"](_SHADES)[:, :3]
+_COLORS = ListedColormap(_TINTS).with_extremes(bad=PALE)
 
 
 def modules(results: Results) -> Section | None:
@@ -50,16 +51,18 @@ def modules(results: Results) -> Section | None:
 def _survival_words(study: Modules, was_stimulated: bool) -> str:
     if study.survival:
         match_words = _match_words(study.survival.match)
-        return f"Of these, {study.survival.verdict()} ({match_words})."
+        return f"{study.survival.verdict()} (after the trains, {match_words})."
     untested = "An algorithm can divide noise too, so see whether they make sense on the array."
     if was_stimulated:
-        return f"Too few trains have a clear time after them to judge their survival. {untested}"
+        return f"Too few trains have a clear time around them to judge their survival. {untested}"
     return untested
 
 
 def _match_words(match: Match) -> str:
     if not len(match.labels):
         return "there is no module to match"
+    if not match.null_draws.any():
+        return "the channels do not divide into communities"
     return (
         f"mean Jaccard index {number(match.mean_jaccard)} against "
         f"{number(match.null_draws.mean())} by chance, {p_equals(match.p_value)}"
@@ -74,7 +77,7 @@ def _maps(results: Results, study: Modules) -> Figure:
     if study.survival:
         maps["After the trains"] = _as_matched(study.survival.labels, study.survival.match)
         caption += (
-            f"The second map is from correlation in the {AFTERMATH_MS:g} ms after "
+            f"The second map is from correlation in the {WINDOW_MS:g} ms after "
             f"{counted(study.survival.trials, 'train')}, less each site's mean response. "
         )
     if study.task:
@@ -130,25 +133,30 @@ def _module_table(study: Modules) -> Table:
     columns = [Column("module", "Module", whole), Column("size", "Size", whole)]
     caption = ""
     if survival := study.survival:
-        match = survival.match
+        match, answers = survival.match, survival.answers()
         for row in rows:
-            row |= dict.fromkeys(("jaccard", "null_jaccard", "p_value", "survives"))
+            row |= dict.fromkeys(
+                ("jaccard_before", "jaccard", "null_jaccard", "p_value", "survives")
+            )
         for place, label in enumerate(match.labels):
             rows[label] |= {
+                "jaccard_before": survival.control.jaccard[place],
                 "jaccard": match.jaccard[place],
                 "null_jaccard": match.null_jaccard[place],
                 "p_value": match.p_values[place],
-                "survives": "yes" if survival.survived[place] else "no",
+                "survives": answers[label],
             }
         columns += [
-            Column("jaccard", "Jaccard", number),
+            Column("jaccard_before", "Jaccard before", number),
+            Column("jaccard", "Jaccard after", number),
             Column("null_jaccard", "By chance", number),
             Column("p_value", "p", p_value),
             Column("survives", "Survives"),
         ]
         caption = (
-            "Jaccard is the share of their channels that a module and its match after the trains "
-            f"have in common. It survives with {SURVIVING_JACCARD:g} or more and p ≤ 0.05."
+            "Jaccard is the share of channels that a module and its match have in common, "
+            f"just before and after the trains. It survives with {SURVIVING_JACCARD:g} or more and "
+            "p ≤ 0.05. If it is unclear, spikes were too few or it had changed since the rest."
         )
     columns.append(Column("first", "Channels"))
     return Table("modules", "Each module", rows, columns, caption, _MOST_ROWS)

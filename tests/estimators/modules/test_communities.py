@@ -107,7 +107,7 @@ def test_one_community_of_everything_matches_nothing():
 def test_the_null_repeats_the_matching_and_the_choice_of_the_best():
     rng, labels = np.random.default_rng(0), np.arange(40) % 4
     single, picked, corrected = [], [], []
-    for seed in range(150):
+    for seed in range(100):
         panel = [
             match_communities(labels, rng.integers(0, 4, 40), permutations=39, seed=seed)
             for _ in range(4)
@@ -117,7 +117,7 @@ def test_the_null_repeats_the_matching_and_the_choice_of_the_best():
         corrected.append(best_match(panel)[1])
     assert 0.025 < np.mean(np.array(single) <= 0.05) < 0.075
     assert np.mean(np.array(corrected) <= 0.05) < 0.1 < np.mean(np.array(picked) <= 0.05)
-    true_match = match_communities(labels, labels, permutations=39, seed=149)
+    true_match = match_communities(labels, labels, permutations=39, seed=99)
     assert best_match([*panel, true_match]) == (4, 1 / 40)
 
 

@@ -11,7 +11,7 @@ from protocols.settings import ProtocolSettings
 from rig.analysis.offline import analyze
 from rig.analysis.outputs import strict_json, summary
 from rig.analysis.studies.label_tables import read_partition
-from rig.analysis.studies.modules import examine_modules
+from rig.analysis.studies.modules import examine_modules, find_modules
 from rig.analysis.study import Evidence
 from rig.errors import RigError
 from rig.recordings import Recording, Stimulation
@@ -35,16 +35,17 @@ def analysed(recording, estimator="correlation", **section):
     return analyze(recording, settings, "test")
 
 
-def three_modules(under_stimulation=MODULE):
+def three_modules(after_trains=MODULE, between_trains=MODULE):
     """c0 drives its own module, c6 another's, and c12 nothing. c18 is dead."""
     rng = np.random.default_rng(0)
-    shared = slow_noise(rng, (7600, 3), 0.8)
-    rate = np.exp(0.6 * np.vstack([shared[:3000, MODULE], shared[3000:, under_stimulation]]))
+    shared = slow_noise(rng, (8500, 3), 0.8)
+    rate = np.exp(0.6 * np.vstack([shared[:3000, MODULE], shared[3000:, between_trains]]))
     trains = []
     for trial in range(90):
-        first = 3020 + 50 * trial
+        first = 3040 + 60 * trial
         trains.append(Stimulation(20 * first - 100, 20 * first, CHANNELS[6 * (trial % 3)]))
-        rate[first : first + 12, :18][:, [0, 2, -1][trial % 3] == MODULE] += 3
+        rate[first : first + 25] = np.exp(0.6 * shared[first : first + 25, after_trains])
+        rate[first : first + 12][:, [0, 2, -1][trial % 3] == MODULE] += 3
     spikes = spikes_from_counts(np.pad(rng.poisson(rate), ((0, 0), (0, 1))), 20)
     return Recording(CHANNELS, spikes, None, tuple(trains), (0, 60_000))
 
@@ -60,14 +61,26 @@ def test_the_summary_lists_the_modules_their_survival_and_their_hold_on_effects(
     assert 0.4 < found["modularity"] < 2 / 3
     assert found["modules"]["survival"]["surviving"] == [0, 1, 2]
     shares = {site["channel"]: site["share_in_module"] for site in found["modules"]["sites"]}
-    assert shares["c0"] > 0.85 and shares["c6"] < 0.15 and shares["c12"] is None
+    assert shares["c0"] > 0.85 and shares["c6"] < 0.15
     assert "3 of 3 survive stimulation" in modules(results).blocks[0]
+
+
+def test_no_share_is_given_of_an_effect_that_may_be_chance(results):
+    sites = [replace(each, overall=replace(each.overall, p_value=0.06)) for each in results.sites]
+    found = find_modules(replace(results, sites=sites)).sites
+    assert len(found) == 3 and all(np.isnan(site.share_in_module) for site in found)
 
 
 def test_modules_that_regroup_under_stimulation_do_not_survive():
     # The evoked responses still follow the resting modules, and must not pass for survival.
     survival = analysed(three_modules(np.arange(18) % 3)).studies["modules"].survival
     assert survival.verdict() == "0 of 3 survive stimulation" and survival.match.p_value > 0.5
+
+
+def test_stimulation_is_not_blamed_for_modules_that_were_gone_before_it():
+    survival = analysed(three_modules(*[np.arange(18) % 3] * 2)).studies["modules"].survival
+    assert set(survival.answers().values()) == {"unclear"}
+    assert "3 cannot be found just before" in survival.verdict()
 
 
 def test_the_graph_is_computed_if_it_was_not_compared(results):

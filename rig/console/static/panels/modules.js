@@ -30,16 +30,15 @@ export function create({ section, setTitle, rig, board }) {
       figure.pen.strokeRect(x, y, width - 1, height - 1);
   }
 
-  return ({ module, count, modularity, verdict, survived, sites }) => {
+  return ({ module, count, modularity, verdict, survives, sites }) => {
     const facts = [`${count} at rest`, `modularity ${fixed(modularity)}`, verdict];
     setTitle("Modules", facts.filter(Boolean).join(", "));
     const tested = sites.map(([name]) => rig.channels.indexOf(name));
     drawMap(module, tested);
     const rows = sites.map(([name, share, even], row) => {
       const own = module[tested[row]];
-      const survives = own && survived ? (survived.includes(own) ? "yes" : "no") : "–";
       return {
-        cells: [name, own ? String(own) : "–", survives, percent(share), percent(even)],
+        cells: [name, own ? String(own) : "–", survives[own] ?? "–", percent(share), percent(even)],
         onPick: () => board.pickSite(tested[row]),
       };
     });
