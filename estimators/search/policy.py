@@ -80,6 +80,7 @@ class SiteSearch:
         self._cost = objective.spare_weight * _shares(others & np.isin(channels, objective.spared))
         self._prior, self._tolerance, self._names = prior, tolerance, list(predictions)
         self._baseline = prior.occupancy.copy()
+        self._refit_at = _REFIT_EVERY
         self._stand_in = _stand_ins(prior.noise_covariance, own)
         self._rng = np.random.default_rng(seed)
         self._normals = self._rng.standard_normal((_DRAWS, len(sites)))
@@ -103,8 +104,9 @@ class SiteSearch:
         self._baseline += (before - self._baseline) / _BASELINE_TRIALS
         response[self._own[row]] = response @ self._stand_in[row]
         self._model.add(row, response)
-        if self._model.trials.sum() % _REFIT_EVERY == 0:
+        if (trials := int(self._model.trials.sum())) >= self._refit_at:
             self._model.refit()
+            self._refit_at = trials + max(_REFIT_EVERY, trials // 5)
 
     def close(self, site: int) -> None:
         """Neither test nor choose this site any more. What it showed still counts."""
