@@ -92,6 +92,10 @@ def read_task_trials(path: Path) -> TaskTrials:
     choices = table.texts(choice)
     if len(kinds := sorted(set(choices))) != 2:
         raise RigError(f"{path} must hold two different choices, but has {listing(kinds)}")
-    named = [""] * len(table) if perturbation is None else table.texts(perturbation, required=False)
+    if perturbation is None:
+        named = [""] * len(table)
+        table.notices.append(f"{path} has no column perturbation, so every trial is a control")
+    else:
+        named = table.texts(perturbation, required=False)
     named = ["" if name.casefold() in _UNPERTURBED else name for name in named]
     return TaskTrials(table.numbers(time), np.array(choices), np.array(named), table.notices)
