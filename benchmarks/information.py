@@ -13,6 +13,7 @@ from estimators.information import Design, Measure, directed_information, inform
 from estimators.information.measure import Receiver
 from estimators.multiple_testing import q_values
 from estimators.spikes import Spikes
+from protocols.burst_settings import BurstSettings
 from protocols.information import InformationSettings
 from protocols.settings import EstimatorSettings, ProtocolSettings
 from rig.analysis.offline import analyze
@@ -66,18 +67,21 @@ def null(runs: int) -> None:
         ),
     }
     for name, (draw, design) in cases.items():
-        graphs = [information_graph(draw(), None, design, prune=False, seed=i) for i in range(runs)]
+        count = runs if name == "Poisson" else runs // 4
+        graphs = [
+            information_graph(draw(), None, design, prune=False, seed=i) for i in range(count)
+        ]
         called = np.mean([each.p_value <= 0.05 for each in graphs], axis=0)
         dominant = np.mean([each.dominant.any() for each in graphs])
         print(
             f"{name:30} slow>fast {called[1, 0]:.1%}, fast>slow {called[0, 1]:.1%}, "
-            f"a dominant direction {dominant:.1%} of {runs}",
+            f"a dominant direction {dominant:.1%} of {count}",
             flush=True,
         )
     published = Design(Measure(10, 60, simultaneous=True), "published", shuffles=0)
     graphs = [
         information_graph(rng.poisson(rate_hz / 500, (2, 150, 559)), None, published)
-        for _ in range(max(runs // 100, 1))
+        for _ in range(max(runs // 200, 1))
     ]
     print(
         "The published rule (150 trials, 120 ms windows) finds a dominant direction in "
@@ -86,8 +90,12 @@ def null(runs: int) -> None:
 
 
 def probe(runs: int) -> None:
-    """The simulated probe for 120 s, from its raw LFP: pairs by layer and leader."""
-    settings = ProtocolSettings(estimator=EstimatorSettings(name="di"), di=InformationSettings())
+    """The simulated probe for 120 s, from its raw LFP: one LFP channel and two units a layer."""
+    settings = ProtocolSettings(
+        estimator=EstimatorSettings(name="di"),
+        bursts=BurstSettings(channels=["2", "6"]),
+        di=InformationSettings(pairs=[[field, unit] for field in "26" for unit in "3478"]),
+    )
     for bursts_lead in (True, False):
         for seed in range(runs):
             results = analyze(probe_recording(seed, 120, bursts_lead), settings, "")
@@ -150,7 +158,7 @@ def whole(runs: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    sizes = {six_neurons: 10, null: 300, probe: 3, speed: 5, whole: 1}
+    sizes = {six_neurons: 6, null: 200, probe: 3, speed: 2, whole: 1}
     commands = parser.add_subparsers(required=True)
     for run, runs in sizes.items():
         command = commands.add_parser(

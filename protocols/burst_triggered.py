@@ -118,6 +118,15 @@ class BurstTriggered(PredictAndTest):
         except ValueError as error:
             raise ProtocolError(str(error)) from error
 
+    def run(self) -> Steps[None]:
+        yield from super().run()
+        # The last trial's bursts are counted for longer than its spikes.
+        bursts = self.settings.bursts
+        tail_ms = bursts.window_ms + 1.1 * max(
+            bursts.band(name).longest_ms for name in bursts.bands
+        )
+        yield from self.wait(self.now_tick + self.preparation.ticks(tail_ms / 1000))
+
     def rest(self) -> Steps[Predictions]:
         predictions = yield from super().rest()
         wanted, bursts = self.settings.burst_trigger, self.settings.bursts

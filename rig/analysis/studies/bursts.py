@@ -65,13 +65,15 @@ class BurstStudy(Study):
             {
                 "band": band.name,
                 "channel": channel,
-                "bursts": len(bursts),
-                "rate_hz": len(bursts) / band.events.observed_s,
+                "bursts": count,
+                "rate_hz": count / band.events.observed_s,
                 "length_ms": np.median(bursts.length_ms) if len(bursts) else math.nan,
                 "power_uv2": np.median(bursts.power_uv2) if len(bursts) else math.nan,
             }
             for band in self.bands
-            for channel, bursts in zip(self.channels, band.bursts, strict=True)
+            for channel, bursts, count in zip(
+                self.channels, band.bursts, band.events.totals().tolist(), strict=True
+            )
         ]
 
     def effect_rows(self) -> list[dict[str, Any]]:

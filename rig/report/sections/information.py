@@ -154,7 +154,7 @@ def _graph(axes: Axes, rows: list[dict[str, Any]], places: dict[Node, Any]) -> N
         axes.annotate("", end, start, arrowprops=style)
         if "links" in row:
             x, y = 0.65 * np.array(start) + 0.35 * np.array(end)
-            y -= 0.12 * np.sign(end[0] - start[0]) * -2.2
+            y += 0.26 * np.sign(end[0] - start[0])  # to the side that the arrow bows
             axes.text(
                 x, y, f"{row['links']} of {row['pairs']}", color=color, ha="center", va="center"
             )

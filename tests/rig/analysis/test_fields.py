@@ -62,7 +62,7 @@ def test_refusals_name_their_cause(spike_file, tmp_path, change, words):
 @pytest.mark.parametrize("bursts_lead", [True, False])
 def test_the_probes_direction_is_recovered_in_its_own_layer(bursts_lead):
     di = {"pairs": [["1", "2"], ["1", "7"]]}
-    results = analysed(probe_recording(0, 240, bursts_lead), bursts=GAMMA_ON_ONE, di=di)
+    results = analysed(probe_recording(0, 100, bursts_lead), bursts=GAMMA_ON_ONE, di=di)
     study = results.studies["information"]
     (row,) = study.spike_field.group_rows(study.groups)
     assert row["source"] == row["target"] == "y < 700 µm"

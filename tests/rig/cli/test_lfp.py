@@ -3,16 +3,22 @@
 import json
 import shutil
 import sqlite3
+import tomllib
 from contextlib import closing
 
 import numpy as np
 import pytest
 
+from protocols.burst_triggered import BurstTriggered, BurstTriggeredSettings
 from rig.analysis.sessions import read_source
+from rig.config.protocol_file import Experiment
+from rig.config.rig_file import rig_settings
+from rig.daemon.rehearsal import rehearse
+from rig.errors import RigError
 from rig.recordings import ReadOptions
 from rig.store import SessionReader
 from sim_hardware.networks.laminar import LaminarProbe
-from tests.rig.support import fcf_rig
+from tests.rig.support import Bench, fcf_rig
 
 PROTOCOL = """
 protocol = "burst-triggered"
@@ -21,19 +27,19 @@ estimator = {{ name = "correlation", compare = [] }}
 effects.swaps = 99
 stimulus = {{ kind = "biphasic", amplitude_ua = 15 }}
 timing = {{ period_s = 2.5, jitter_s = 0.2 }}
-burst_trigger = {{ channel = {channel}, state = "{state}" }}
+burst_trigger = {{ channel = 2, state = "{state}" }}
 bursts = {{ bands = ["gamma"], channels = [2], atoms = 8 }}
 trials = {{ top_sites = 0, control_sites = 0, sites = [3], per_site = 4, shams = 4 }}
 """
 # Unresponsive, so that the same seed gives the truth without the stimuli.
-RIG = 'simulator = {{ model = "{model}", responsive = false, auto_arm = true }}'
+RIG = 'simulator = { model = "probe-bursts-lead", responsive = false, auto_arm = true }'
 
 
-def run(folder, state="burst", model="probe-bursts-lead", channel=2, ok=True):
-    (folder / "protocol.toml").write_text(PROTOCOL.format(state=state, channel=channel))
-    (folder / "rig.toml").write_text(RIG.format(model=model))
+def run(folder, state="burst"):
+    (folder / "protocol.toml").write_text(PROTOCOL.format(state=state))
+    (folder / "rig.toml").write_text(RIG)
     options = "--rig", "rig.toml", "--out", "out", "--no-console"
-    return fcf_rig("run", "protocol.toml", *options, cwd=folder, ok=ok)
+    fcf_rig("run", "protocol.toml", *options, cwd=folder)
 
 
 @pytest.fixture(scope="module")
@@ -77,7 +83,6 @@ def test_trials_fall_inside_bursts_and_are_scored_against_shams(session, truth):
 def test_trials_can_wait_for_an_absence(tmp_path, truth):
     run(tmp_path, "absence")
     assert onsets_in_bursts(tmp_path / "out", truth) <= 1  # one may have just begun
-    assert "Verified" in fcf_rig("replay", tmp_path / "out", "--verify")
 
 
 def test_the_store_and_a_verified_replay_hold_every_sample(session, truth, tmp_path):
@@ -100,5 +105,7 @@ def test_changed_lfp_fails_verification(session, tmp_path):
     assert "LFP samples" in fcf_rig("replay", tmp_path, "--verify", ok=False)
 
 
-def test_a_rig_without_lfp_is_refused(tmp_path):
-    assert "needs LFP" in run(tmp_path, model="six-neurons", ok=False)
+def test_a_rig_without_lfp_is_refused():
+    settings = BurstTriggeredSettings.model_validate(tomllib.loads(PROTOCOL.format(state="burst")))
+    with pytest.raises(RigError, match="needs LFP"):
+        rehearse(Experiment(BurstTriggered, settings), Bench().describe(), rig_settings({}, ""))
