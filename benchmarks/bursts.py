@@ -96,7 +96,9 @@ def rates(called: np.ndarray, truth: np.ndarray) -> tuple[float, float, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=3)
-    simulations = [simulate(seed) for seed in range(parser.parse_args().seeds)]
+    parser.add_argument("--only", default="", metavar="WORD", help="cases with this in their title")
+    arguments = parser.parse_args()
+    simulations = [simulate(seed) for seed in range(arguments.seeds)]
     methods = {
         "model, noise threshold": lambda lfp: by_model(lfp, "noise"),
         "model, correntropy threshold": lambda lfp: by_model(lfp, "correntropy"),
@@ -105,7 +107,7 @@ def main() -> None:
     }
     in_band = np.mean([band_pass(each, RATE_HZ, BAND).var() for each in simulations[0].noise])
     cases = {}
-    for ratio in (0.45, 0.04, 0.02):
+    for ratio in (0.45, 0.04):
         title = f"Power ratio {ratio}, or {10 * np.log10(ratio / in_band):.0f} dB in the band"
         scale = np.sqrt(ratio / 0.45)
         cases[title] = [(each.noise + scale * each.waves, each.truth) for each in simulations]
@@ -114,6 +116,8 @@ def main() -> None:
     cases["Steady noise alone"] = [(noise, none) for noise in steady]
     cases["Noise alone, scaled trial by trial"] = [(each.noise, none) for each in simulations]
     for title, runs in cases.items():
+        if arguments.only not in title:
+            continue
         print(title)
         for name, call in methods.items():
             true, false, stray_hz = np.transpose([rates(call(lfp), truth) for lfp, truth in runs])

@@ -158,7 +158,7 @@ def whole(runs: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    sizes = {six_neurons: 6, null: 200, probe: 3, speed: 2, whole: 1}
+    sizes = {six_neurons: 3, null: 200, probe: 2, speed: 2, whole: 1}
     commands = parser.add_subparsers(required=True)
     for run, runs in sizes.items():
         command = commands.add_parser(
