@@ -92,11 +92,8 @@ class Spikes:
 
     def _observed_only(self, observed: intervals.Intervals) -> Self:
         bounds = np.searchsorted(self.ticks, observed)
-        keep: slice | NDArray[np.bool_]
-        if len(bounds) == 1:
-            keep = slice(*bounds[0])  # a view: the usual case copies nothing
-        else:
-            keep = intervals.contains(observed, self.ticks)
+        # One span is the usual case, and a slice of it copies nothing.
+        keep = slice(*bounds[0]) if len(bounds) == 1 else intervals.contains(observed, self.ticks)
         return replace(
             self,
             ticks=self.ticks[keep],

@@ -9,15 +9,13 @@ from numpy.typing import NDArray
 from sim_hardware.electrodes import Electrodes, implant, tile, utah_positions_um
 from sim_hardware.networks.clustered import PAPER_CLUSTERS, wire_hub_network, wire_paper_network
 from sim_hardware.networks.spiking import STEP_S, Circuit, SpikingNetwork
+from sim_hardware.networks.stepped import REFERENCE_LIGHT_MW, REFERENCE_TRAIN
 
 MODELS = ("utah", "paper")
 
 _SETTLING_S = 2.0
 _PAPER_CHANNELS_PER_CLUSTER = 10
 
-# A dose of 1 is the reference train (15 µA, 200 µs phases, 200 Hz) or the reference light.
-_REFERENCE_TRAIN = 15.0 * 200.0 * 200.0
-_REFERENCE_LIGHT_MW = 3.0
 # A dose raises the drive of the site's cluster: by 10 % at 1, and never by more than 17 %.
 # Much more would exhaust an adapting cluster during the train, and leave less effect after it.
 _SATURATED_GAIN = 0.17
@@ -105,7 +103,7 @@ class Tissue:
         _check_sizes(
             amplitude_ua=amplitude_ua, phase_width_us=phase_width_us, frequency_hz=frequency_hz
         )
-        dose = amplitude_ua * phase_width_us * frequency_hz / _REFERENCE_TRAIN
+        dose = amplitude_ua * phase_width_us * frequency_hz / REFERENCE_TRAIN
         self._schedule(channel_index, onset_tick, duration_ticks, dose)
 
     def illuminate(
@@ -113,7 +111,7 @@ class Tissue:
     ) -> None:
         """Schedule a pulse of excitatory light at an electrode."""
         _check_sizes(power_mw=power_mw)
-        self._schedule(channel_index, onset_tick, duration_ticks, power_mw / _REFERENCE_LIGHT_MW)
+        self._schedule(channel_index, onset_tick, duration_ticks, power_mw / REFERENCE_LIGHT_MW)
 
     def cancel(self) -> None:
         """End all scheduled and running stimulation now."""

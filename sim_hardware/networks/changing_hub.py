@@ -1,11 +1,12 @@
 """The eight neurons of Sheikhattar et al. (2018), whose hub moves from neuron 1 to neuron 5."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
+
+from sim_hardware.networks.stepped import ExcitableModel, saturating
 
 NEURONS = 8
 STEP_S = 0.001
@@ -19,28 +20,16 @@ _HUB_SIGNS = (1, -1, 1, -1, 1, -1, 1)
 #: (afferent, efferent), numbered from 1 as in the paper.
 _FIXED_LINKS = {(3, 7): 1, (6, 2): 1, (8, 6): -1}
 
-# A dose of 1 is 15 µA in 200 µs phases at 200 Hz, or 3 mW of light, as in the other tissue.
-_REFERENCE_TRAIN = 15.0 * 200.0 * 200.0
-_REFERENCE_LIGHT_MW = 3.0
 _SATURATED_LOGIT = 6.0
 
 
-class _Stimulus(NamedTuple):
-    neuron: int
-    start_step: int
-    stop_step: int
-    logit: float
-
-
-class ChangingHub:
+class ChangingHub(ExcitableModel):
     """Logistic point processes, one to a channel. A stimulus excites its own neuron only.
 
     The hub moves at an even pace over `change_s`; with None it stays at neuron 1.
     """
 
-    ticks_per_second = 30_000
-    step_ticks = round(STEP_S * ticks_per_second)
-    channels = tuple(str(number) for number in range(1, NEURONS + 1))
+    channels = sites = tuple(str(number) for number in range(1, NEURONS + 1))
     positions_um = None
 
     def __init__(
@@ -51,77 +40,24 @@ class ChangingHub:
         change_s: tuple[float, float] | None = PAPER_CHANGE_S,
         baseline_logit: float = PAPER_BASELINE_LOGIT,
     ) -> None:
+        super().__init__(responsive)
         self._rng = np.random.default_rng(seed)
-        self._responsive, self._change_s, self._baseline = responsive, change_s, baseline_logit
-        self._step = 0
-        self._stimuli: list[_Stimulus] = []
+        self._change_s, self._baseline = change_s, baseline_logit
         #: What past spikes will contribute, `[step % lags, afferent]`.
         self._pending = np.zeros((len(_KERNEL), NEURONS))
-
-    @property
-    def now_tick(self) -> int:
-        return self._step * self.step_ticks
 
     def weights(self, time_s: float) -> NDArray[np.float64]:
         """The ground truth, `[efferent, afferent]`."""
         moved = self._moved(np.array(time_s))
         return (1 - moved) * _wiring(hub=1) + moved * _wiring(hub=5)
 
-    def advance(self, until_tick: int) -> tuple[NDArray[np.int64], NDArray[np.int32]]:
-        """Run to `until_tick`; return the tick and channel index of each spike, in time order."""
-        if until_tick < self.now_tick or until_tick % self.step_ticks:
-            raise ValueError(
-                f"cannot advance to tick {until_tick}: "
-                f"give a multiple of {self.step_ticks}, no earlier than {self.now_tick}"
-            )
-        first, self._step = self._step, until_tick // self.step_ticks
-        steps = np.arange(first, self._step)
+    def _run(self, first_step: int, dose: NDArray[np.float64]) -> NDArray[np.bool_]:
         # A neuron fires with the logistic of its drive if the drive exceeds logistic noise.
-        margin = self._baseline - self._rng.logistic(size=(len(steps), NEURONS))
-        for neuron, start_step, stop_step, logit in self._stimuli:
-            margin[max(start_step - first, 0) : max(stop_step - first, 0), neuron] += logit
-        self._stimuli = [each for each in self._stimuli if each.stop_step > self._step]
-        moved = self._moved(steps * STEP_S)
-        fired = _run(margin, moved, _wiring(hub=1), _wiring(hub=5), _KERNEL, self._pending, first)
-        rows, neurons = np.nonzero(fired)
-        return steps[rows] * self.step_ticks, neurons.astype(np.int32)
-
-    def stimulate(
-        self,
-        channel_index: int,
-        onset_tick: int,
-        duration_ticks: int,
-        *,
-        amplitude_ua: float,
-        phase_width_us: float,
-        frequency_hz: float,
-    ) -> None:
-        """Schedule a biphasic train. Its effect grows with the charge it moves per second."""
-        dose = amplitude_ua * phase_width_us * frequency_hz / _REFERENCE_TRAIN
-        self._schedule(channel_index, onset_tick, duration_ticks, dose)
-
-    def illuminate(
-        self, channel_index: int, onset_tick: int, duration_ticks: int, *, power_mw: float
-    ) -> None:
-        self._schedule(channel_index, onset_tick, duration_ticks, power_mw / _REFERENCE_LIGHT_MW)
-
-    def cancel(self) -> None:
-        """End all scheduled and running stimulation now."""
-        self._stimuli.clear()
-
-    def _schedule(self, neuron: int, onset_tick: int, duration_ticks: int, dose: float) -> None:
-        if not 0 <= neuron < NEURONS:
-            raise ValueError(f"no channel has index {neuron}: use 0 to {NEURONS - 1}")
-        if not 0 <= dose < math.inf:
-            raise ValueError(f"the dose is {dose}: give finite sizes, 0 or more")
-        if onset_tick < self.now_tick:
-            raise ValueError(f"onset tick {onset_tick} has passed: use {self.now_tick} or later")
-        # Both round up: an effect never precedes its onset, and no brief pulse is lost.
-        start_step = -(-onset_tick // self.step_ticks)
-        stop_step = start_step - (-duration_ticks // self.step_ticks)
-        if self._responsive:
-            logit = _SATURATED_LOGIT * dose / (1 + dose)
-            self._stimuli.append(_Stimulus(neuron, start_step, stop_step, logit))
+        margin = self._baseline - self._rng.logistic(size=dose.shape)
+        margin += _SATURATED_LOGIT * saturating(dose)
+        moved = self._moved((first_step + np.arange(len(dose))) * STEP_S)
+        wiring = _wiring(hub=1), _wiring(hub=5)
+        return _fire(margin, moved, *wiring, _KERNEL, self._pending, first_step)
 
     def _moved(self, time_s: NDArray[np.floating]) -> NDArray[np.float64]:
         if self._change_s is None:
@@ -138,7 +74,7 @@ def _wiring(hub: int) -> NDArray[np.float64]:
 
 
 @njit(cache=True)
-def _run(
+def _fire(
     margin: NDArray[np.float64],
     moved: NDArray[np.float64],
     before: NDArray[np.float64],

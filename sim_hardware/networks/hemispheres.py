@@ -9,8 +9,9 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from sim_hardware.networks.stepped import STEP_S, SteppedModel
+from sim_hardware.networks.stepped import SteppedModel
 
+STEP_S = 0.005
 CHANNELS_EACH = 16
 _TIME_CONSTANT_S = 0.1
 #: Above 1, so that a hemisphere holds either choice for some seconds by itself.
@@ -30,6 +31,7 @@ class Hemispheres(SteppedModel):
     """
 
     channels = tuple(f"{side}{n}" for side in "LR" for n in range(1, CHANNELS_EACH + 1))
+    step_ticks = round(STEP_S * SteppedModel.ticks_per_second)
     sites = (*channels, "left", "right", "both")
     side_of_channel = np.repeat([0, 1], CHANNELS_EACH)
     preferred_choice = np.tile([1, -1], CHANNELS_EACH)
@@ -37,7 +39,8 @@ class Hemispheres(SteppedModel):
     def __init__(self, seed: int, *, responsive: bool = True, coupling: float = 0.3) -> None:
         if not 0 <= coupling <= 1:
             raise ValueError(f"the coupling is {coupling}: give 0 to 1")
-        super().__init__(seed, responsive)
+        super().__init__(responsive)
+        self._rng = np.random.default_rng(seed)
         count = len(self.channels)
         row, column = np.divmod(np.arange(count) % CHANNELS_EACH, 4)
         self.positions_um = 400.0 * np.column_stack([column + 6 * self.side_of_channel, -row])

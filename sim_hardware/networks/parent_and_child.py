@@ -13,11 +13,13 @@ _SPONTANEOUS = _PERSISTENCE = 0.3
 class ParentAndChild(SteppedModel):
     """The model without trials. Light makes its own neuron fire: at 3 mW, in half of the slots."""
 
+    step_ticks = 150
     channels = sites = ("A", "B", "C")
     positions_um = None
 
     def __init__(self, seed: int, *, responsive: bool = True, strength: float = 0.3) -> None:
-        super().__init__(seed, responsive)
+        super().__init__(responsive)
+        self._rng = np.random.default_rng(seed)
         self._strength = strength
         self._fired = np.zeros((SLOTS, 3), bool)
 
