@@ -108,4 +108,8 @@ def test_changed_lfp_fails_verification(session, tmp_path):
 def test_a_rig_without_lfp_is_refused():
     settings = BurstTriggeredSettings.model_validate(tomllib.loads(PROTOCOL.format(state="burst")))
     with pytest.raises(RigError, match="needs LFP"):
-        rehearse(Experiment(BurstTriggered, settings), Bench().describe(), rig_settings({}, ""))
+        rehearse(
+            Experiment(BurstTriggered, settings),
+            Bench().describe(),
+            rig_settings({"simulator": {}}, ""),
+        )
