@@ -6,7 +6,7 @@ import os
 import signal
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection
@@ -31,6 +31,8 @@ class Worker:
     def __init__(self, code: Path | None = None, niceness: int = 5) -> None:
         self._code, self._niceness = code, niceness
         self._turn = asyncio.Lock()
+        # Always the same thread: each new one can leave a matrix's worth of heap behind.
+        self._thread = ThreadPoolExecutor(1, thread_name_prefix="worker")
         self._process: multiprocessing.process.BaseProcess | None = None
 
     @property
@@ -50,7 +52,7 @@ class Worker:
                 return reply
 
             try:
-                failure, result = await in_thread(exchange)
+                failure, result = await asyncio.wrap_future(self._thread.submit(exchange))
             except (EOFError, OSError) as error:
                 self.close()
                 raise WorkerDied("an estimator's worker died") from error
