@@ -7,7 +7,7 @@ from numba import njit
 from numpy.typing import NDArray
 from scipy.signal import lfilter
 
-from sim_hardware.networks.millisecond import MillisecondModel
+from sim_hardware.networks.stepped import ExcitableModel, saturating
 
 _CONTACTS, _PER_LAYER, _PITCH_UM = 8, 4, 200.0
 #: White noise through a leaky integrator falls as 1/f² above its knee.
@@ -34,16 +34,16 @@ _LAYER_STATE = np.dtype(
 )
 
 
-class LaminarProbe(MillisecondModel):
+class LaminarProbe(ExcitableModel):
     """Eight contacts, each with one unit and LFP at 1 kHz. The layers do not interact.
 
     With `bursts_lead`, bursts come at random and raise their layer's firing. Without, volleys
     of spikes come at random and set off the bursts.
     """
 
-    channels = tuple(str(number) for number in range(1, _CONTACTS + 1))
+    channels = sites = tuple(str(number) for number in range(1, _CONTACTS + 1))
     lfp_channels = channels
-    lfp_ticks_per_sample = MillisecondModel.step_ticks
+    lfp_ticks_per_sample = ExcitableModel.step_ticks
     positions_um = np.column_stack([np.zeros(_CONTACTS), _PITCH_UM * np.arange(_CONTACTS)])
 
     def __init__(self, seed: int, *, responsive: bool = True, bursts_lead: bool = True) -> None:
@@ -60,7 +60,8 @@ class LaminarProbe(MillisecondModel):
     def last_lfp(self) -> tuple[int, NDArray[np.float32]]:
         return self._lfp
 
-    def _run(self, first_step: int, drive: NDArray[np.float64]) -> NDArray[np.bool_]:
+    def _run(self, first_step: int, dose: NDArray[np.float64]) -> NDArray[np.bool_]:
+        drive = saturating(dose)
         chance = self._chance.random((len(drive), 2, _PER_LAYER + 5))
         fired, waves, begun_ms = _simulate(self._layers, self._bursts_lead, drive, chance)
         microvolts = np.repeat(waves, _PER_LAYER, axis=1)

@@ -4,7 +4,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from sim_hardware.networks.millisecond import MillisecondModel
+from sim_hardware.networks.stepped import ExcitableModel, saturating
 
 #: (afferent, efferent) -> synaptic current in pA. Neurons are numbered from 1, as in the paper.
 LINKS_PA = {(1, 6): 350, (2, 1): 350, (2, 3): 350, (5, 4): 350, (5, 6): 350, (4, 2): -180}
@@ -19,12 +19,12 @@ _FIRST_LAG, _LAST_LAG = 5, 10
 _REST_MV = -60.0
 
 
-class SixNeurons(MillisecondModel):
+class SixNeurons(ExcitableModel):
     """Regular-spiking neurons with a uniform random input, but for two: that of neuron 5 is
     constant, and neuron 4 also gets two strong pulses at random times in each second.
     """
 
-    channels = tuple(str(number) for number in range(1, _NEURONS + 1))
+    channels = sites = tuple(str(number) for number in range(1, _NEURONS + 1))
     positions_um = None
 
     def __init__(self, seed: int, *, responsive: bool = True) -> None:
@@ -38,7 +38,8 @@ class SixNeurons(MillisecondModel):
         for (afferent, efferent), current_pa in LINKS_PA.items():
             self.weights_pa[efferent - 1, afferent - 1] = current_pa
 
-    def _run(self, first_step: int, drive: NDArray[np.float64]) -> NDArray[np.bool_]:
+    def _run(self, first_step: int, dose: NDArray[np.float64]) -> NDArray[np.bool_]:
+        drive = saturating(dose)
         current = self._inputs.uniform(0, _INPUT_PA, drive.shape)
         current[:, _CONSTANT] = _INPUT_PA
         for second in range(first_step // 1000, -(-(first_step + len(drive)) // 1000)):
