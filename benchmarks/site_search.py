@@ -1,7 +1,7 @@
 """How many trains find a site with 90 % of the best effect: the search against an even sweep.
 
-Both draw on the same cached trials, and are judged by a separate, longer sweep. The first run
-simulates those, which takes about three minutes an array.
+Both draw on the same cached trials, and are judged by a separate sweep. The first run
+simulates those, which takes about two minutes an array.
 """
 
 import argparse
@@ -57,8 +57,18 @@ class Run:
 
 
 class Bench:
-    def __init__(self, array: SimulatedArray, kind: str, objective: Objective) -> None:
-        self.array, self.sweep, self.objective = array, array.sweep(kind), objective
+    """Searches draw on `sweep`, and may repeat its trials. So they are confirmed on `fresh`."""
+
+    def __init__(
+        self, array: SimulatedArray, objective: Objective, responsive: bool = True
+    ) -> None:
+        self.array, self.objective, self.responsive = array, objective, responsive
+        if responsive:
+            self.sweep, self.fresh = array.sweep("trials"), array.sweep("truth")
+        else:
+            idle = array.sweep("unresponsive")
+            halves = np.array_split(np.arange(len(idle.cluster)), 2)
+            self.sweep, self.fresh = (Sweep(idle.take(rows), idle.cluster[rows]) for rows in halves)
         rest, options = array.rest(), Options(surrogates=0)
         self.channels = np.arange(rest.n_channels)
         self.sites = np.setdiff1d(self.channels, objective.spared)
@@ -89,7 +99,7 @@ class Bench:
                 trains.total() == PLAN.max_trains - PLAN.confirm_trials
                 or standing.is_settled(PLAN.confidence)
             ):
-                stop = trains.total(), standing, self._confirms(search, standing.leader, deck)
+                stop = trains.total(), standing, self._confirms(search, standing.leader, seed)
             if stop and trains.total() >= at_least:
                 return Run(leaders, *stop)
             trains[standing.next_site] += 1
@@ -118,11 +128,15 @@ class Bench:
             seed=seed,
         )
 
-    def _confirms(self, search: SiteSearch, site: int, deck: Deck) -> bool:
-        trials, shams = (
-            self.sweep.take(deck.deal(cluster, PLAN.confirm_trials))
-            for cluster in (self.array.cluster_of_channel[site], SHAM)
-        )
+    def _confirms(self, search: SiteSearch, site: int, seed: int) -> bool:
+        rng, n = np.random.default_rng([self.array.seed, seed, 0, 1]), PLAN.confirm_trials
+        if self.responsive:
+            clusters = self.array.cluster_of_channel[site], SHAM
+            rows = [rng.choice(self.fresh.rows(cluster), n, replace=False) for cluster in clusters]
+        else:  # a train is as good as a sham, so any stretch of trials serves
+            first = rng.integers(len(self.fresh.cluster) - 2 * n)
+            rows = np.split(first + rng.permutation(2 * n), 2)
+        trials, shams = map(self.fresh.take, rows)
         return pattern_p(search.pattern(site), trials, shams) <= PLAN.alpha
 
 
@@ -173,7 +187,7 @@ def report_search(variant: str, benches: list[Bench], shares: list[np.ndarray], 
 
 
 def report_unresponsive(arrays: list[SimulatedArray], runs: int) -> None:
-    benches = (Bench(array, "unresponsive", Objective()) for array in arrays)
+    benches = (Bench(array, Objective(), responsive=False) for array in arrays)
     done = [b.search("with rest", seed) for b in benches for seed in range(runs)]
     print(f"unresponsive arrays: a winner in {sum(r.confirmed for r in done)} of {len(done)} runs")
 
@@ -181,19 +195,25 @@ def report_unresponsive(arrays: list[SimulatedArray], runs: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add_array_options(parser)
-    parser.add_argument("--runs", type=int, default=10, help="runs on each array")
+    parser.add_argument(
+        "--runs", type=int, default=5, help="runs on each array; twice that if unresponsive"
+    )
     parser.add_argument("--objective", choices=["overall", "targets", "spare"], default="overall")
     methods = [*VARIANTS, "even sweep", "unresponsive"]
     parser.add_argument("--only", nargs="+", choices=methods, default=methods)
     arguments = parser.parse_args()
     arrays, runs = chosen_arrays(arguments), arguments.runs
 
-    benches = [
-        Bench(array, "trials", objective_for(array, arguments.objective)) for array in arrays
-    ]
+    benches = [Bench(array, objective_for(array, arguments.objective)) for array in arrays]
     truth = [bench.worth(bench.array.true_ks()) for bench in benches]
     shares = [worth / worth.max() for worth in truth]
     print(f"a site drawn at random is good in {np.mean(np.array(shares) >= GOOD):.0%} of draws")
+    # Both sweeps are noisy, so no method that draws on the one can always agree with the other.
+    in_hindsight = [bench.worth(bench.array.ks(bench.sweep)).argmax() for bench in benches]
+    ceiling = np.mean(
+        [share[site] >= GOOD for share, site in zip(shares, in_hindsight, strict=True)]
+    )
+    print(f"the best site over all cached trials is good on {ceiling:.0%} of arrays")
     for variant in VARIANTS:
         if variant in arguments.only:
             report_search(variant, benches, shares, runs)
@@ -204,7 +224,7 @@ def main() -> None:
         ]
         report_curve("even sweep", [n * len(shares[0]) for n in SWEEP_TRIALS], np.array(found))
     if "unresponsive" in arguments.only:
-        report_unresponsive(arrays, runs)
+        report_unresponsive(arrays, 2 * runs)
 
 
 if __name__ == "__main__":
