@@ -75,7 +75,9 @@ def given():
     count, observed = np.ones(len(ticks), np.int32), np.array([[0, 900_000]])
     spikes = Spikes(ticks, channel_index, count, observed, 96, 30_000)
     onsets = np.arange(1, 10) * 90_000
-    names = {"spikes": spikes, "rest": spikes, "stimuli": np.column_stack([onsets, onsets + 3600])}
+    rng, stimuli = np.random.default_rng(0), np.column_stack([onsets, onsets + 3600, 0 * onsets])
+    names = {"spikes": spikes, "rest": spikes, "stimuli": stimuli, "time_s": np.arange(0, 20, 0.1)}
+    names |= {"microvolts": rng.normal(0, 20, 20_000), "counts": rng.poisson(0.2, (2, 30, 100))}
     return names | {"onset_ticks": onsets, "offset_ticks": onsets + 3600}
 
 

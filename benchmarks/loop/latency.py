@@ -95,8 +95,8 @@ def device(pipe: Connection) -> None:
         if is_marked:
             marked_at[side] = time.perf_counter()
         sockets[side].send_multipart([peers[side], data])
-        awaited = is_marked
-        while ready := dict(poller.poll(15 if awaited else 0)):
+        awaited = is_marked  # an answer later than this wait is still timed, at a later poll
+        while ready := dict(poller.poll(8 if awaited else 0)):
             received_at = time.perf_counter()
             source = 0 if sockets[0] in ready else 1
             reply = sockets[source].recv_multipart()[1]
@@ -134,7 +134,8 @@ def main() -> None:
         while True:
             await daemon.spare_worker.call(estimate)
             estimates += 1
-            daemon.operate("arm")
+            if not daemon.interlock.hazard():
+                daemon.operate("arm")
 
     light = {"min_gap_s": 0, "max_duty_cycle": 1}
     rig = rig_settings({"simulator": {}, "limits": {"light": light}}, "the benchmark")

@@ -35,10 +35,6 @@ class Worker:
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="worker")
         self._process: multiprocessing.process.BaseProcess | None = None
 
-    @property
-    def busy(self) -> bool:
-        return self._turn.locked()
-
     async def call(self, function: Callable[..., T], *arguments: Any) -> T:
         """`function` must be importable by name. Cancelling the call kills the process."""
         async with self._turn:

@@ -73,7 +73,9 @@ def test_a_barred_site_is_passed_over():
 
 def test_dose_response_steps_up_to_the_files_stimulus():
     trials = [trial for trial in only(Trial, drive("dose-response")) if trial.site]
-    assert Counter(t.stimulus.amplitude_ua for t in trials) == dict.fromkeys([3, 6, 9, 12, 15], 30)
+    assert Counter(t.stimulus.amplitude_ua for t in trials) == dict.fromkeys(
+        [3, 5.25, 7.5, 10.5, 15], 30
+    )
 
 
 def test_shams_wait_for_the_same_trigger():

@@ -56,11 +56,14 @@ class Bench(Device):
         self.tamper = lambda frame: [frame]
         self._rng = np.random.default_rng(0)
         self._command = self._ack = None
-        self.restart(announce=False)
+        self._begin()
 
-    def restart(self, announce=True):
+    def restart(self):
+        self._is_restarting = True  # the server's thread does it, between two reads
+
+    def _begin(self):
         self._stream, self._tick, self._began = uuid.uuid4().hex, 0, time.monotonic()
-        self._announce = announce
+        self._is_restarting = False
 
     def describe(self):
         return wire.Description(
@@ -80,8 +83,8 @@ class Bench(Device):
         return self._tick
 
     def read(self, until_tick):
-        if self._announce:
-            self._announce = False
+        if self._is_restarting:
+            self._begin()
             return [self.describe()]
         start = self._tick
         stop = until_tick if self.lockstep else int((time.monotonic() - self._began) * 1000)
