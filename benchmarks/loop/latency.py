@@ -91,7 +91,8 @@ def device(pipe: Connection) -> None:
         tick = ms * TICKS_PER_MS
         frame = wire.SpikeFrame.of(tick, tick + TICKS_PER_MS, [tick] * len(indices), indices)
         data = wire.encode(frame.model_copy(update={"sequence": ms}))
-        time.sleep(max(began + number / 2000 - time.perf_counter(), 0))
+        if (early_s := began + number / 2000 - time.perf_counter()) > 0:
+            time.sleep(early_s)  # even a sleep of zero gives the core away, and never catches up
         if is_marked:
             marked_at[side] = time.perf_counter()
         sockets[side].send_multipart([peers[side], data])
