@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.simulator_experiment import cluster_states, first_channels, stimulate_sites
 from estimators.effects import TrialCounts, stimulation_effect
-from sim_hardware.tissue import MODELS, build_tissue
+from sim_hardware.tissue import TISSUES, build_tissue
 
 _TIME_A_BUILD = """
 import time
@@ -94,7 +94,7 @@ def main() -> None:
     measures = {each.__name__: each for each in (speed, states, sites, dose)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("measure", choices=measures)
-    parser.add_argument("--model", choices=MODELS, default="utah")
+    parser.add_argument("--model", choices=TISSUES, default="utah")
     parser.add_argument("--seeds", type=int, default=5, help="how many arrays (default: 5)")
     arguments = parser.parse_args()
     if arguments.seeds < 1:

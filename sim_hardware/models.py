@@ -13,7 +13,7 @@ from sim_hardware.networks.laminar import LaminarProbe
 from sim_hardware.networks.lit import random_network, three_neurons
 from sim_hardware.networks.parent_and_child import ParentAndChild
 from sim_hardware.networks.six_neurons import SixNeurons
-from sim_hardware.tissue import build_tissue
+from sim_hardware.tissue import TISSUES, build_tissue
 
 
 class Model(Protocol):
@@ -71,8 +71,7 @@ class HasLfp(Protocol):
 
 #: Each is called with the seed, and with whether stimulation has any effect.
 MODELS: dict[str, Callable[..., Model]] = {
-    "utah": partial(build_tissue, "utah"),
-    "paper": partial(build_tissue, "paper"),
+    **{name: partial(build_tissue, name) for name in TISSUES},
     "changing-hub": ChangingHub,
     "steady-hub": partial(ChangingHub, change_s=None),
     "opto-abc": three_neurons,

@@ -1,17 +1,14 @@
 """Simulated cortex under an electrode array: it spikes, and it answers current and light."""
 
-import math
-from dataclasses import dataclass
+import copy
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sim_hardware.electrodes import Electrodes, implant, tile, utah_positions_um
 from sim_hardware.networks.clustered import PAPER_CLUSTERS, wire_hub_network, wire_paper_network
+from sim_hardware.networks.schedule import Scheduled, check_sizes, light_dose, train_dose
 from sim_hardware.networks.spiking import STEP_S, Circuit, SpikingNetwork
-from sim_hardware.networks.stepped import REFERENCE_LIGHT_MW, REFERENCE_TRAIN
-
-MODELS = ("utah", "paper")
 
 _SETTLING_S = 2.0
 _PAPER_CHANNELS_PER_CLUSTER = 10
@@ -23,35 +20,24 @@ _SATURATED_GAIN = 0.17
 _HALF_SATURATING_SQUARE = 0.7
 
 
-@dataclass(frozen=True)
-class _Stimulus:
-    cluster: int
-    start_step: int
-    stop_step: int
-    dose: float
-
-
-class Tissue:
-    """A spiking network as its electrodes see it, on a 30 kHz clock that starts at 0.
+class Tissue(Scheduled):
+    """A spiking network as its electrodes see it. Each channel is a site.
 
     `cluster_of_channel` and `cluster_links[follower, hub]` are the ground truth.
     """
 
-    ticks_per_second = 30_000
-    step_ticks = round(STEP_S * ticks_per_second)
+    step_ticks = round(STEP_S * Scheduled.ticks_per_second)
 
     def __init__(
         self, network: SpikingNetwork, electrodes: Electrodes, *, responsive: bool = True
     ) -> None:
+        super().__init__(responsive)
         channel_count, units = electrodes.neurons.shape
-        self.channels = tuple(str(number) for number in range(1, channel_count + 1))
+        self.channels = self.sites = tuple(str(number) for number in range(1, channel_count + 1))
         self.positions_um = electrodes.positions_um
         self.cluster_of_channel = network.circuit.cluster[electrodes.neurons[:, 0]]
         self.cluster_links = network.circuit.links
         self._network = network
-        self._responsive = responsive
-        self._step = 0
-        self._stimuli: list[_Stimulus] = []
 
         size = len(network.circuit.cluster)
         self._channel_of_neuron = np.full(size, -1, np.int32)
@@ -63,18 +49,15 @@ class Tissue:
 
         network.run(round(_SETTLING_S / STEP_S), network.circuit.drive_mv_per_s, self._recorded)
 
-    @property
-    def now_tick(self) -> int:
-        return self._step * self.step_ticks
+    def fork(self) -> "Tissue":
+        """An independent copy, from which to follow another future of this moment."""
+        twin = copy.copy(self)
+        twin._network, twin._stimuli = self._network.fork(), self._stimuli.copy()
+        return twin
 
     def advance(self, until_tick: int) -> tuple[NDArray[np.int64], NDArray[np.int32]]:
         """Run to `until_tick`; return the tick and channel index of each spike, in time order."""
-        if until_tick < self.now_tick or until_tick % self.step_ticks:
-            raise ValueError(
-                f"cannot advance to tick {until_tick}: "
-                f"give a multiple of {self.step_ticks}, no earlier than {self.now_tick}"
-            )
-        until_step = until_tick // self.step_ticks
+        until_step = self._step_at(until_tick)
         tick_parts, channel_parts = [np.empty(0, np.int64)], [np.empty(0, np.int32)]
         while self._step < until_step:
             stop_step = self._next_change(until_step)
@@ -83,8 +66,7 @@ class Tissue:
             )
             tick_parts.append((self._step + steps) * self.step_ticks + self._tick_in_step[neurons])
             channel_parts.append(self._channel_of_neuron[neurons])
-            self._step = stop_step
-            self._stimuli = [each for each in self._stimuli if each.stop_step > stop_step]
+            self._reach(stop_step)
         ticks = np.concatenate(tick_parts)
         order = np.argsort(ticks, kind="stable")
         return ticks[order], np.concatenate(channel_parts)[order]
@@ -99,40 +81,15 @@ class Tissue:
         phase_width_us: float,
         frequency_hz: float,
     ) -> None:
-        """Schedule a biphasic train. Its effect grows with the charge it moves per second."""
-        _check_sizes(
-            amplitude_ua=amplitude_ua, phase_width_us=phase_width_us, frequency_hz=frequency_hz
-        )
-        dose = amplitude_ua * phase_width_us * frequency_hz / REFERENCE_TRAIN
+        """Schedule a biphasic train."""
+        dose = train_dose(amplitude_ua, phase_width_us, frequency_hz)
         self._schedule(channel_index, onset_tick, duration_ticks, dose)
 
     def illuminate(
         self, channel_index: int, onset_tick: int, duration_ticks: int, *, power_mw: float
     ) -> None:
         """Schedule a pulse of excitatory light at an electrode."""
-        _check_sizes(power_mw=power_mw)
-        self._schedule(channel_index, onset_tick, duration_ticks, power_mw / REFERENCE_LIGHT_MW)
-
-    def cancel(self) -> None:
-        """End all scheduled and running stimulation now."""
-        self._stimuli.clear()
-
-    def _schedule(
-        self, channel_index: int, onset_tick: int, duration_ticks: int, dose: float
-    ) -> None:
-        _check_sizes(duration_ticks=duration_ticks)
-        if not 0 <= channel_index < len(self.channels):
-            raise ValueError(
-                f"no channel has index {channel_index}: use 0 to {len(self.channels) - 1}"
-            )
-        if onset_tick < self.now_tick:
-            raise ValueError(f"onset tick {onset_tick} has passed: use {self.now_tick} or later")
-        # Both round up: an effect never precedes its onset, and no brief pulse is lost.
-        start_step = -(-onset_tick // self.step_ticks)
-        stop_step = start_step - (-duration_ticks // self.step_ticks)
-        if self._responsive:
-            cluster = int(self.cluster_of_channel[channel_index])
-            self._stimuli.append(_Stimulus(cluster, start_step, stop_step, dose))
+        self._schedule(channel_index, onset_tick, duration_ticks, light_dose(power_mw))
 
     def _next_change(self, until_step: int) -> int:
         edges = (edge for each in self._stimuli for edge in (each.start_step, each.stop_step))
@@ -145,7 +102,8 @@ class Tissue:
             return circuit.drive_mv_per_s
         dose = np.zeros(len(circuit.cluster))
         for stimulus in running:
-            dose[circuit.excitatory_neurons(stimulus.cluster)] += stimulus.dose
+            cluster = self.cluster_of_channel[stimulus.site_index]
+            dose[circuit.excitatory_neurons(cluster)] += stimulus.dose
         gain = _SATURATED_GAIN * dose**2 / (dose**2 + _HALF_SATURATING_SQUARE)
         return (circuit.drive_mv_per_s * (1 + gain)).astype(np.float32)
 
@@ -153,16 +111,15 @@ class Tissue:
 def build_tissue(
     model: str, seed: int, *, responsive: bool = True, run_seed: int | None = None
 ) -> Tissue:
-    """Build one of `MODELS`.
+    """Build the `utah` or the `paper` model.
 
     `seed` fixes the wiring, the electrodes and the initial state; each `run_seed` starts the same
     array from another state. Stimulation does nothing to an array that is not `responsive`.
     """
-    if model not in MODELS:
-        raise ValueError(f"no tissue model is called {model!r}: use {' or '.join(MODELS)}")
-    _check_sizes(seed=seed, run_seed=run_seed or 0)
-    grow = _grow_utah if model == "utah" else _grow_paper
-    circuit, electrodes = grow(np.random.default_rng(seed))
+    if model not in TISSUES:
+        raise ValueError(f"no tissue model is called {model!r}: use {' or '.join(TISSUES)}")
+    check_sizes(seed=seed, run_seed=run_seed or 0)
+    circuit, electrodes = TISSUES[model](np.random.default_rng(seed))
     start = np.random.SeedSequence(seed, spawn_key=(0,) if run_seed is None else (1, run_seed))
     network = SpikingNetwork(circuit, np.random.default_rng(start))
     return Tissue(network, electrodes, responsive=responsive)
@@ -184,7 +141,4 @@ def _grow_utah(rng: np.random.Generator) -> tuple[Circuit, Electrodes]:
     return circuit, implant(circuit, cluster_of_channel, positions_um, rng)
 
 
-def _check_sizes(**sizes: float) -> None:
-    for name, size in sizes.items():
-        if not 0 <= size < math.inf:
-            raise ValueError(f"{name} is {size}: give a finite number, 0 or more")
+TISSUES = {"utah": _grow_utah, "paper": _grow_paper}

@@ -4,6 +4,7 @@ The network has no noise: its irregularity is chaos. Every operation is a plain 
 fixed order, so a run does not depend on how it is cut into calls.
 """
 
+import copy
 from dataclasses import dataclass
 
 import numba
@@ -56,6 +57,10 @@ class SpikingNetwork:
         self._adapted = np.zeros(size, np.float32)
         self._steps_held = np.zeros(size, np.uint8)
         self._spikes = np.empty((2, _SPIKE_BUFFER + size), np.int64)
+
+    def fork(self) -> "SpikingNetwork":
+        """A copy of the state, which shares the circuit."""
+        return copy.deepcopy(self, {id(self.circuit): self.circuit})
 
     def run(
         self, steps: int, drive_mv_per_s: NDArray[np.float32], recorded: NDArray[np.bool_]

@@ -1,72 +1,34 @@
-"""The clock and the schedule of stimuli that the small models share."""
+"""What the small models share: a dose at each site in each step."""
 
-import math
 from abc import ABC, abstractmethod
 
 import numpy as np
 from numpy.typing import NDArray
 
-# A dose of 1 is 15 µA in 200 µs phases at 200 Hz, or 3 mW of light.
-REFERENCE_TRAIN = 15.0 * 200.0 * 200.0
-REFERENCE_LIGHT_MW = 3.0
+from sim_hardware.networks.schedule import Scheduled, light_dose, train_dose
 
 
-class SteppedModel(ABC):
+class SteppedModel(Scheduled, ABC):
     """Takes light at its sites."""
-
-    ticks_per_second = 30_000
-    step_ticks: int
-    sites: tuple[str, ...]
-
-    def __init__(self, responsive: bool) -> None:
-        self._responsive = responsive
-        self._step = 0
-        #: Each is a site's index, the first step, the step after the last, and a dose.
-        self._stimuli: list[tuple[int, int, int, float]] = []
-
-    @property
-    def now_tick(self) -> int:
-        return self._step * self.step_ticks
 
     def advance(self, until_tick: int) -> tuple[NDArray[np.int64], NDArray[np.int32]]:
         """Run to `until_tick`; return the tick and channel index of each spike, in time order."""
-        if until_tick < self.now_tick or until_tick % self.step_ticks:
-            raise ValueError(
-                f"cannot advance to tick {until_tick}: "
-                f"give a multiple of {self.step_ticks}, no earlier than {self.now_tick}"
-            )
-        first, self._step = self._step, until_tick // self.step_ticks
-        dose = np.zeros((self._step - first, len(self.sites)))
+        first, last = self._step, self._step_at(until_tick)
+        dose = np.zeros((last - first, len(self.sites)))
         for site, start, stop, size in self._stimuli:
             dose[max(start - first, 0) : max(stop - first, 0), site] += size
-        self._stimuli = [each for each in self._stimuli if each[2] > self._step]
+        self._reach(last)
         rows, channels = np.nonzero(self._run(first, dose))
         return (first + rows) * self.step_ticks, channels.astype(np.int32)
 
     def illuminate(
         self, site_index: int, onset_tick: int, duration_ticks: int, *, power_mw: float
     ) -> None:
-        self._schedule(site_index, onset_tick, duration_ticks, power_mw / REFERENCE_LIGHT_MW)
-
-    def cancel(self) -> None:
-        """End all scheduled and running stimulation now."""
-        self._stimuli.clear()
+        self._schedule(site_index, onset_tick, duration_ticks, light_dose(power_mw))
 
     @abstractmethod
     def _run(self, first_step: int, dose: NDArray[np.float64]) -> NDArray[np.bool_]:
         """`fired[step, channel]` under `dose[step, site]`."""
-
-    def _schedule(self, site_index: int, onset_tick: int, duration_ticks: int, dose: float) -> None:
-        if not 0 <= site_index < len(self.sites):
-            raise ValueError(f"no site has index {site_index}: use 0 to {len(self.sites) - 1}")
-        if not 0 <= dose < math.inf:
-            raise ValueError(f"the dose is {dose}: give finite sizes, 0 or more")
-        if onset_tick < self.now_tick:
-            raise ValueError(f"onset tick {onset_tick} has passed: use {self.now_tick} or later")
-        # Both round up: an effect never precedes its onset, and no brief pulse is lost.
-        start, steps = (-(-ticks // self.step_ticks) for ticks in (onset_tick, duration_ticks))
-        if self._responsive:
-            self._stimuli.append((site_index, start, start + steps, dose))
 
 
 class ExcitableModel(SteppedModel):
@@ -84,7 +46,7 @@ class ExcitableModel(SteppedModel):
         phase_width_us: float,
         frequency_hz: float,
     ) -> None:
-        dose = amplitude_ua * phase_width_us * frequency_hz / REFERENCE_TRAIN
+        dose = train_dose(amplitude_ua, phase_width_us, frequency_hz)
         self._schedule(site_index, onset_tick, duration_ticks, dose)
 
 

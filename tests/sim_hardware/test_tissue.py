@@ -3,7 +3,7 @@ import pytest
 
 from benchmarks.simulator_experiment import cluster_states, first_channels, stimulate_sites
 from estimators.effects import stimulation_effect
-from sim_hardware.tissue import MODELS, build_tissue
+from sim_hardware.tissue import TISSUES, build_tissue
 
 SECOND = 30_000
 
@@ -57,7 +57,7 @@ def test_run_seed_restarts_the_same_array_and_seed_makes_another(untouched):
 
 
 @pytest.mark.parametrize("seed", range(4))
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", TISSUES)
 def test_every_cluster_switches_on_and_off(model, seed):
     states = cluster_states(build_tissue(model, seed), 60)
     assert states.activations.min() >= 10
@@ -109,6 +109,14 @@ def test_the_effect_outlasts_the_train_grows_with_current_and_reaches_followers(
     none, weak, strong = (change[own | follows].mean() for change in changes_hz)
     assert abs(none) < 10 < weak < strong
     assert changes_hz[-1][follows].mean() > 20 > changes_hz[-1][~own & ~follows].mean()
+
+
+def test_a_fork_has_the_same_future_and_leaves_the_original_alone():
+    tissue, untouched = build_tissue("utah", 0), build_tissue("utah", 0)
+    same, stimulated = tissue.fork(), tissue.fork()
+    train(stimulated)
+    futures = [each.advance(15_000)[0].tolist() for each in (stimulated, same, tissue, untouched)]
+    assert futures[0] != futures[1] == futures[2] == futures[3]
 
 
 @pytest.mark.parametrize(
