@@ -2,6 +2,8 @@
 
 import math
 
+from numpy.typing import ArrayLike
+
 from estimators import flow
 from estimators.predictors.rest import Binned, Options, Prediction, Rest
 
@@ -11,7 +13,17 @@ MIN_ACTIVE_TEST_BINS = 3
 
 def causal_flow(rest: Rest, options: Options) -> Prediction:
     binned = _binned(rest, options)
-    found = flow.causal_flow(
+    found = flow_of(binned, options)
+    # One shared burst in an otherwise silent test stretch gives r = 1, and would rank first.
+    observed = binned.counts[binned.valid]
+    tested = observed[-math.ceil(options.test_fraction * len(observed)) :]
+    return Prediction(found.flow, found.p_value, (tested > 0).sum(axis=0) >= MIN_ACTIVE_TEST_BINS)
+
+
+def flow_of(
+    binned: Binned, options: Options, efferents: ArrayLike | None = None
+) -> flow.FlowResult:
+    return flow.causal_flow(
         binned.counts,
         dimension=options.dimension,
         delay=options.delay,
@@ -22,11 +34,8 @@ def causal_flow(rest: Rest, options: Options) -> Prediction:
         valid=binned.valid,
         surrogate_kind=options.surrogate_kind,
         variant=options.variant,
+        efferents=efferents,
     )
-    # One shared burst in an otherwise silent test stretch gives r = 1, and would rank first.
-    observed = binned.counts[binned.valid]
-    tested = observed[-math.ceil(options.test_fraction * len(observed)) :]
-    return Prediction(found.flow, found.p_value, (tested > 0).sum(axis=0) >= MIN_ACTIVE_TEST_BINS)
 
 
 def lagged_flow(rest: Rest, options: Options) -> Prediction:

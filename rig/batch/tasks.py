@@ -9,6 +9,7 @@ import numpy as np
 
 import rig
 from estimators import flow
+from estimators.predictors.cross_mapping import flow_of
 from estimators.predictors.rest import Binned, Options, Rest, only_channels
 from estimators.quality import screen_channels
 from protocols.jobs import Predictions
@@ -62,20 +63,7 @@ def draft_or_size(begun: Path | LargeRest) -> Path | int:
 
 
 def flow_rows(rest: LargeRest, efferents: range) -> flow.FlowResult:
-    options = rest.options
-    return flow.causal_flow(
-        rest.binned.counts,
-        options.dimension,
-        options.delay,
-        options.neighbors,
-        options.test_fraction,
-        options.surrogates,
-        options.seed,
-        valid=rest.binned.valid,
-        surrogate_kind=options.surrogate_kind,
-        variant=options.variant,
-        efferents=np.array(efferents),
-    )
+    return flow_of(rest.binned, rest.options, np.array(efferents))
 
 
 def conclude(job: Job, *blocks: flow.FlowResult) -> Path:

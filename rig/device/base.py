@@ -29,11 +29,11 @@ class Device(ABC):
 
     def load(self, trains: list[Train]) -> Iterable[Frame | Marker | Description | End]:
         """Upload trains beforehand, yielding the frames of the meantime. Raises RigError."""
-        raise NotImplementedError
+        raise NotImplementedError("a device that describes `max_loaded` must define `load`")
 
     def start(self, command: Command) -> None:
         """Deliver a vetted command at its onset, or not at all if its deadline passes."""
-        raise NotImplementedError
+        raise NotImplementedError("a device that describes a stimulator must define `start`")
 
     def outcome(self) -> Ack | None:
         """The started command's fate, once: when its train is over, or could not begin."""
