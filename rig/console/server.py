@@ -114,7 +114,7 @@ class Console:
         except ValidationError:
             raise web.HTTPBadRequest(text="the order cannot be read") from None
         try:
-            self._daemon.operate(order.action, order.site, by="the console")
+            await self._daemon.obey(order.action, order.site, by="the console")
         except RigError as error:
             if self._daemon.ending is None:
                 self._daemon.journal.log(f"refused to the console: {error}", "warning")

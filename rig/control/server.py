@@ -44,14 +44,19 @@ class ControlServer:
         is_real = device.stimulator is not None and not device.simulated
         session = str(daemon.path.parent.resolve())
         self._entry.publish(Listing(self._address, self._secret, session, is_real))
-        while True:
-            # A ROUTER reads its peers in turn, so a flood from one cannot starve the operator.
-            peer, *parts = await self._socket.recv_multipart()
-            reply = json.dumps(self._answer(daemon, parts[-1])).encode()
-            await self._socket.send_multipart([peer, reply])
-            await asyncio.sleep(0)
+        async with asyncio.TaskGroup() as replies:
+            while True:
+                # A ROUTER reads its peers in turn, so a flood from one cannot starve the operator.
+                peer, *parts = await self._socket.recv_multipart()
+                # A task each, so that an order which waits for the disk never holds up `stop`.
+                replies.create_task(self._reply(daemon, peer, parts[-1]))
+                await asyncio.sleep(0)
 
-    def _answer(self, daemon: "Daemon", data: bytes) -> dict[str, Any]:
+    async def _reply(self, daemon: "Daemon", peer: bytes, data: bytes) -> None:
+        reply = json.dumps(await self._answer(daemon, data)).encode()
+        await self._socket.send_multipart([peer, reply])
+
+    async def _answer(self, daemon: "Daemon", data: bytes) -> dict[str, Any]:
         try:
             request = json.loads(data)
             is_operator = hmac.compare_digest(request["secret"], self._secret)
@@ -61,7 +66,7 @@ class ControlServer:
         if not is_operator:
             return {"error": "refused: the operator's secret is missing or wrong"}
         try:
-            daemon.operate(action, None if site is None else str(site))
+            await daemon.obey(action, None if site is None else str(site))
         except RigError as error:
             return {"error": str(error)}
         return {"status": daemon.status()}

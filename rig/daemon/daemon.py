@@ -92,6 +92,12 @@ class Daemon:
             case _:
                 raise RigError(f"there is no action called {action!r}")
 
+    async def obey(self, action: str, site: str | None = None, by: str = "the operator") -> None:
+        """`operate`, and return once the order would outlast a crash."""
+        self.operate(action, site, by)
+        if action == "bar":  # the only order that a resumed session remembers
+            await self.journal.flush()
+
     def end(self, ending: Ending) -> None:
         """Stop the outputs now, and the session at the loop's next turn. The first call counts."""
         if self.ending is None:

@@ -213,6 +213,20 @@ async def test_pause_and_bar_hold_trains_back(tmp_path):
     assert verify(tmp_path, ENDLESS)["trials"]
 
 
+async def test_a_bar_is_confirmed_only_from_disk_and_holds_up_no_other_order(tmp_path):
+    async with stimulating(tmp_path) as (_, running):
+        other = sqlite3.connect(tmp_path / "session.sqlite", isolation_level=None)
+        other.execute("BEGIN IMMEDIATE")
+        barring = asyncio.create_task(asyncio.to_thread(client.order, "bar", "b", tmp_path))
+        await eventually(lambda: running.daemon.status()["barred"])
+        await asyncio.to_thread(client.order, "disarm", session=tmp_path)
+        assert not barring.done()
+        other.close()
+        await barring
+        with SessionReader(tmp_path) as stored:
+            assert stored.meta("barred") == ["b"]
+
+
 async def test_junk_and_floods_are_counted_and_stop_still_works(tmp_path, monkeypatch):
     monkeypatch.setattr(link, "MAX_MESSAGES_PER_S", 500)
     junk = [b"", b"\xc1", msgpack.packb({"v": 1, "type": "spikes"}), bytes(5 * 2**20)]
