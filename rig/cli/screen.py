@@ -49,7 +49,7 @@ def status_lines(status: dict[str, Any]) -> list[Text]:
     )
     if status["ranking"]:
         best = "  ".join(f"{row['channel']} ({row['score']:.3f})" for row in status["ranking"][:5])
-        lines.append(plain(f"best sites {best}"))
+        lines.append(plain(f"best sites {best}, by the rest"))
     if status["stability"] is not None:
         lines.append(
             plain(f"stability  {status['stability']:.2f} (1 when the ranking is unchanged)")

@@ -85,7 +85,7 @@ class Terminal:
             progress = "" if status["progress"] is None else f" {status['progress']:.0%}"
             best = " ".join(row["channel"] for row in status["ranking"][:5])
             line = f"{status['time_s']:8.1f} s  {status['phase']}{progress}"
-            line += f", best sites so far {best}" if best else ""
+            line += f", best sites by the rest {best}" if best else ""
             line += "; waiting for `fcf-rig ctl arm` or `resume`" if told[2] else ""
             screen.print(plain(line), soft_wrap=True)
 
