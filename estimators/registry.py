@@ -25,6 +25,7 @@ ESTIMATORS: dict[str, Callable[[Rest, Options], Prediction]] = {
     "fcf-lagged": cross_mapping.lagged_flow,
     "projection": linear.projection,
     "joint-projection": linear.joint_projection,
+    "onset-projection": linear.onset_projection,
     "correlation": linear.correlation,
     "lagged-correlation": linear.lagged_correlation,
     "granger": granger.granger,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimators.predictors.moments import covariance, deviation, positive, ridge_solve
+from estimators.predictors.moments import Window, covariance, deviation, positive, ridge_solve
 from estimators.predictors.rest import Binned, Matrix, Options, Prediction, Rest
 
 MAX_LAG_BINS = 4
@@ -70,18 +70,55 @@ def joint_projection(rest: Rest, options: Options) -> Prediction:
     return Prediction(np.abs(joint_slopes(rest, options)))
 
 
+def onset_projection(rest: Rest, options: Options) -> Prediction:
+    """A local projection on the moments at which the afferent turns from quiet to active.
+
+    A train starts a burst, whatever size the site's bursts have. A slope per spike, as the other
+    projections give, favours a site whose bursts begin with few spikes.
+    """
+    binned = _trial_bins(rest, options)
+    windows = _joint_windows(binned, options)
+    moments, samples = covariance(binned, windows, instead={windows[2]: _onsets(binned)})
+    n = binned.counts.shape[1]
+    flat = moments.reshape(4 * n, 4 * n)
+    before, onset, after = slice(2 * n), slice(2 * n, 3 * n), slice(3 * n, None)
+    weights = ridge_solve(flat[before, before], flat[before, onset], samples)
+    shared = flat[after, onset] - flat[after, before] @ weights
+    surprise = np.diag(flat[onset, onset]) - (flat[before, onset] * weights).sum(axis=0)
+    return Prediction(np.abs(shared) / positive(surprise))
+
+
 def joint_slopes(rest: Rest, options: Options) -> Matrix:
     binned = _trial_bins(rest, options)
-    onset = max(binned.bins_in(options.before_ms), 2)
-    offset = onset + binned.bins_in(options.pulse_ms)
-    regressors = [(0, onset - 1), (onset - 1, onset), (onset, onset + 1)]
-    after = (offset, offset + binned.bins_in(options.after_ms))
-    moments, samples = covariance(binned, [*regressors, after])
+    moments, samples = covariance(binned, _joint_windows(binned, options))
     n = binned.counts.shape[1]
     flat = moments.reshape(4 * n, 4 * n)
     slopes = ridge_solve(flat[:-n, :-n], flat[:-n, -n:], samples, _JOINT_RIDGE)[-n:].T
     varies = np.isfinite(deviation(flat[-n:, -n:]))
     return np.where(np.outer(varies, varies), slopes, np.nan)
+
+
+def _joint_windows(binned: Binned, options: Options) -> list[Window]:
+    """The before-window's early part and its last bin, the pulse's first bin, and after."""
+    onset = max(binned.bins_in(options.before_ms), 2)
+    offset = onset + binned.bins_in(options.pulse_ms)
+    after = (offset, offset + binned.bins_in(options.after_ms))
+    return [(0, onset - 1), (onset - 1, onset), (onset, onset + 1), after]
+
+
+def _onsets(binned: Binned) -> np.ndarray:
+    """True in an active bin that follows a quiet one."""
+    is_active = binned.counts > [_quiet_level(counts) for counts in binned.counts[binned.valid].T]
+    return is_active & ~np.roll(is_active, 1, axis=0)
+
+
+def _quiet_level(counts: np.ndarray) -> int:
+    """The count up to which a bin is quiet: the split that explains most variance (Otsu 1979)."""
+    levels, bins = np.unique(counts, return_counts=True)
+    if len(levels) < 2:
+        return int(levels.max(initial=0))
+    below, shortfall = bins.cumsum()[:-1], (bins * (levels - counts.mean())).cumsum()[:-1]
+    return int(levels[(shortfall**2 / (below * (len(counts) - below))).argmax()])
 
 
 def _trial_bins(rest: Rest, options: Options) -> Binned:

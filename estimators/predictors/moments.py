@@ -11,23 +11,34 @@ Window = tuple[int, int]
 _CHUNK = 2048
 
 
-def _window_counts(binned: Binned, starts: NDArray[np.intp], window: Window) -> Matrix:
+def _window_counts(counts: np.ndarray, starts: NDArray[np.intp], window: Window) -> Matrix:
     """Counts `[stretch, channel]` in one window of each stretch."""
-    total = np.zeros((len(starts), binned.counts.shape[1]))
+    total = np.zeros((len(starts), counts.shape[1]))
     for offset in range(*window):
-        total += binned.counts[starts + offset]
+        total += counts[starts + offset]
     return total
 
 
-def covariance(binned: Binned, windows: list[Window]) -> tuple[NDArray[np.float64], int]:
-    """`covariance[window, channel, window, channel]`, and the number of stretches behind it."""
+def covariance(
+    binned: Binned, windows: list[Window], instead: dict[Window, np.ndarray] | None = None
+) -> tuple[NDArray[np.float64], int]:
+    """`covariance[window, channel, window, channel]`, and the number of stretches behind it.
+
+    `instead` gives some windows other whole numbers `[bin, channel]` to sum than the counts.
+    """
+    series = [(instead or {}).get(window, binned.counts) for window in windows]
     starts = binned.stretches(max(stop for _, stop in windows))
     shape = (len(windows), binned.counts.shape[1])
     size = shape[0] * shape[1]
     products, sums = np.zeros((size, size)), np.zeros(size)
     for chunk in np.array_split(starts, len(starts) // _CHUNK + 1):
         # Whole numbers, so the sums are exact in any order and on any number of threads.
-        counts = np.hstack([_window_counts(binned, chunk, window) for window in windows])
+        counts = np.hstack(
+            [
+                _window_counts(values, chunk, window)
+                for values, window in zip(series, windows, strict=True)
+            ]
+        )
         products += counts.T @ counts
         sums += counts.sum(axis=0)
     products /= len(starts)

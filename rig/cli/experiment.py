@@ -130,7 +130,9 @@ def run(
     folder = folder.parent if folder.is_file() else folder
     experiment, stored_rig = stored_setup(folder, code)
     given = experiment if is_folder else experiment_from(protocol_fields(protocol), protocol, code)
-    if given.settings.model_dump() != experiment.settings.model_dump():
+    # Left unset, the predictors to compare are those that the session began with.
+    unset = {"estimator": {"compare"}} if given.settings.estimator.compare is None else None
+    if given.settings.model_dump(exclude=unset) != experiment.settings.model_dump(exclude=unset):
         raise RigError(f"cannot resume: {protocol} differs from the protocol stored in {folder}")
     settings = load_rig(rig) if rig else stored_rig
     if settings.limits != stored_rig.limits:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from estimators.intervals import total_ticks
 from protocols.requests import Span
@@ -12,6 +13,7 @@ from rig.daemon.conversation import Conversation
 from rig.daemon.view import View
 from rig.errors import RigError
 from rig.store import Epoch, Header, LogEntry, SessionReader, TrialRecord
+from rig.store.packing import unpack
 
 
 @dataclass
@@ -78,12 +80,21 @@ def recall(folder: Path, experiment: Experiment) -> History:
 def stored_setup(folder: Path, code: Path | None) -> tuple[Experiment, RigSettings]:
     """The protocol and the rig that a session began with."""
     with SessionReader(folder) as session:
-        header = session.header
+        header, protocol = session.header, _with_its_own_predictors(session)
     if header.code_sha256 and code is None:
         raise RigError(
             f"{folder} was run with a lab's own protocol class: give its file with --code"
         )
-    experiment = experiment_from(header.protocol, folder, code if header.code_sha256 else None)
+    experiment = experiment_from(protocol, folder, code if header.code_sha256 else None)
     if experiment.code_sha256 != header.code_sha256:
         raise RigError(f"{code} has changed since {folder} was run with it")
     return experiment, validate(RigSettings, header.rig, folder)
+
+
+def _with_its_own_predictors(session: SessionReader) -> dict[str, Any]:
+    """The protocol's settings. An unset `compare` meant all the predictors of its release."""
+    protocol, step = session.header.protocol, next(session.steps("Predict"), None)
+    if step is None or protocol["estimator"]["compare"] is not None:
+        return protocol
+    estimator = protocol["estimator"] | {"compare": unpack(step.request)["compare"]}
+    return protocol | {"estimator": estimator}

@@ -12,6 +12,7 @@ FROM_REST = [
     "fcf",
     "fcf-lagged",
     "joint-projection",
+    "onset-projection",
     "projection",
     "correlation",
     "lagged-correlation",
@@ -42,7 +43,8 @@ def test_a_gap_is_neither_silence_nor_bridged(name):
         spikes = spikes_from_counts(spread, 60).without([[600 * 60, (600 + gap) * 60]])
         found.append(estimate(name, spikes, OPTIONS).matrix)
     np.testing.assert_allclose(*found, atol=0.05 if name.startswith("fcf") else 1e-9)
-    assert np.nanmax(np.abs(found[1][2:, :2])) < 0.4
+    unit = found[1][1, 0] if name == "onset-projection" else 1  # it counts spikes to a burst
+    assert np.nanmax(np.abs(found[1][2:, :2])) < 0.4 * unit
 
 
 @pytest.mark.parametrize("name", FROM_REST)
@@ -138,3 +140,32 @@ def test_joint_projection_does_not_credit_a_site_with_what_its_driver_does():
     joint = estimate("joint-projection", spikes, OPTIONS).matrix
     assert plain[2, 1] > 0.45 * plain[2, 0]
     assert joint[2, 1] < 0.3 * joint[2, 0]
+
+
+def bursting_counts(rng, bins=12_000):
+    """Bursts of channels 0 and 1 each add 6 spikes to their own follower. 1's are the larger."""
+    counts = rng.poisson(0.05, (bins, 4))
+    for site, size in enumerate([4, 12]):
+        (starts,) = np.nonzero(rng.random(bins - 10) < 0.02)
+        counts[starts, site] += size
+        counts[starts + 4, site + 2] += 6
+    return counts
+
+
+def test_onset_projection_gives_the_effect_of_a_burst_whatever_its_size():
+    spikes = spikes_from_counts(bursting_counts(np.random.default_rng(9)), 40)
+    per_burst = estimate("onset-projection", spikes, OPTIONS).matrix
+    per_spike = estimate("joint-projection", spikes, OPTIONS).matrix
+    assert per_burst[2:, :2] == pytest.approx(6 * np.eye(2), abs=0.5)
+    assert per_spike[2, 0] > 2.5 * per_spike[3, 1]
+
+
+def test_onset_projection_equals_least_squares_but_for_its_ridge():
+    counts = bursting_counts(np.random.default_rng(10))
+    stretches = np.lib.stride_tricks.sliding_window_view(counts, 13, axis=0)
+    is_active = stretches > np.array([2, 6, 3, 3])[:, None]
+    before = stretches[:, :, :4].sum(axis=2), stretches[:, :, 4]
+    onset = residual(is_active[:, :, 5] & ~is_active[:, :, 4], *before)
+    slopes = np.abs(stretches[:, :, 8:].sum(axis=2).T @ onset) / (onset**2).sum(axis=0)
+    found = estimate("onset-projection", spikes_from_counts(counts, 40), OPTIONS)
+    assert found.matrix == pytest.approx(slopes, abs=0.005)

@@ -53,6 +53,14 @@ def test_a_session_of_format_one_opens_whole(folder):
     assert [site["trials"] for site in summary["sites"]] == [3, 3]
 
 
+def test_a_search_that_knew_fewer_predictors_still_verifies(tmp_path):
+    shutil.copy(FORMAT_1.with_name("format-1-find-site.sqlite"), tmp_path / "session.sqlite")
+    with SessionReader(tmp_path) as session:
+        assert session.header.protocol["estimator"]["compare"] is None
+        assert "onset-projection" not in session.predictions().predictors
+    assert "34 trials" in fcf_rig("replay", tmp_path, "--verify")
+
+
 def test_predictions_cannot_be_updated(folder):
     with (
         closing(sqlite3.connect(folder / "session.sqlite")) as database,
