@@ -1,7 +1,7 @@
 """How many trains find a site with 90 % of the best effect: the search against an even sweep.
 
 Both draw on the same cached trials, and are judged by a separate sweep. The first run
-simulates those, which takes about two minutes an array.
+simulates those, which takes about four minutes an array.
 """
 
 import argparse
@@ -15,37 +15,21 @@ from benchmarks.site_search_arrays import (
     PREDICTORS,
     SHAM,
     SimulatedArray,
-    Sweep,
     add_array_options,
     chosen_arrays,
 )
 from estimators.effects import Windows, stimulation_effect
 from estimators.registry import Options, estimate
 from estimators.search import Objective, SiteSearch, Standing, pattern_p, resting_prior
-from protocols.find_site import SearchSettings
+from rig.config.protocol_file import experiment_from, protocol_fields
 
 GOOD, RELIABLY = 0.9, 0.8
-PLAN = SearchSettings()
+PLAN = experiment_from(protocol_fields("find-site"), "the preset").settings.search
 #: What the default rig allows one electrode: 15 µC, at 72 nC a train.
 TRAINS_AT_A_SITE = 208
-SEARCH_TRAINS = (0, 25, 50, 100, 150, 200, 250, 300, 400)
-SWEEP_TRIALS = (1, 2, 3, 5, 7, 10, 15, 20, 25, 35, 50)
+SEARCH_TRAINS = (0, 25, 50, 75, 100, 150, 200, 300, 400)
+SWEEP_TRIALS = (1, 2, 3, 4, 5, 7, 10, 15, 25, 50)
 VARIANTS = ("with rest", "no resting prior")
-
-
-class Deck:
-    """Deals each cluster's trials in a random order, and repeats none until all are dealt."""
-
-    def __init__(self, sweep: Sweep, rng: np.random.Generator) -> None:
-        self._sweep, self._rng = sweep, rng
-        self._left: dict[int, list[int]] = {}
-
-    def deal(self, cluster: int, count: int = 1) -> np.ndarray:
-        left = self._left.setdefault(cluster, [])
-        while len(left) < count:
-            left += self._rng.permutation(self._sweep.rows(cluster)).tolist()
-        dealt, left[:count] = left[:count], []
-        return np.array(dealt)
 
 
 @dataclass(frozen=True)
@@ -57,18 +41,22 @@ class Run:
 
 
 class Bench:
-    """Searches draw on `sweep`, and may repeat its trials. So they are confirmed on `fresh`."""
+    """Searches draw on `sweep`, and are confirmed on `fresh`. No run uses a trial twice."""
 
     def __init__(
-        self, array: SimulatedArray, objective: Objective, responsive: bool = True
+        self,
+        array: SimulatedArray,
+        objective: Objective,
+        confidence: float,
+        responsive: bool = True,
     ) -> None:
-        self.array, self.objective, self.responsive = array, objective, responsive
+        self.array, self.objective, self.confidence = array, objective, confidence
         if responsive:
             self.sweep, self.fresh = array.sweep("trials"), array.sweep("truth")
         else:
             idle = array.sweep("unresponsive")
-            halves = np.array_split(np.arange(len(idle.cluster)), 2)
-            self.sweep, self.fresh = (Sweep(idle.take(rows), idle.cluster[rows]) for rows in halves)
+            half = len(idle) // 2
+            self.sweep, self.fresh = idle.part(slice(half)), idle.part(slice(half, None))
         rest, options = array.rest(), Options(surrogates=0)
         self.channels = np.arange(rest.n_channels)
         self.sites = np.setdiff1d(self.channels, objective.spared)
@@ -88,8 +76,8 @@ class Bench:
 
     def search(self, variant: str, seed: int, at_least: int = 0) -> Run:
         """The preset's search and confirmation. It runs on to `at_least` trains for the curve."""
-        deck = Deck(self.sweep, np.random.default_rng([self.array.seed, seed]))
-        search, counts = self._begin(variant, seed), self.sweep.counts
+        moments = iter(np.random.default_rng([self.array.seed, seed]).permutation(len(self.sweep)))
+        search, sweep = self._begin(variant, seed), self.sweep
         trains: Counter[int] = Counter()
         most = TRAINS_AT_A_SITE - PLAN.confirm_trials
         leaders, stop = [], None
@@ -97,27 +85,37 @@ class Bench:
             leaders.append(standing.leader)
             if stop is None and (
                 trains.total() == PLAN.max_trains - PLAN.confirm_trials
-                or standing.is_settled(PLAN.confidence)
+                or standing.is_settled(self.confidence)
             ):
                 stop = trains.total(), standing, self._confirms(search, standing.leader, seed)
             if stop and trains.total() >= at_least:
                 return Run(leaders, *stop)
             trains[standing.next_site] += 1
-            (row,) = deck.deal(self.array.cluster_of_channel[standing.next_site])
-            search.record(standing.next_site, counts.before[row], counts.after[row])
+            cluster, moment = self.array.cluster_of_channel[standing.next_site], next(moments)
+            search.record(standing.next_site, sweep.before[moment], sweep.after[cluster, moment])
         raise AssertionError("the search ran out of sites")
 
     def even_sweep(self, trials: int, seed: int) -> int:
-        deck = Deck(self.sweep, np.random.default_rng([self.array.seed, seed, trials]))
-        dealt = (deck.deal(cluster, trials) for cluster in self.array.cluster_of_channel)
-        ks = np.column_stack([stimulation_effect(self.sweep.take(r), swaps=0).ks for r in dealt])
+        rng = np.random.default_rng([self.array.seed, seed, trials])
+        ks = np.empty((len(self.channels), len(self.channels)))
+        clusters = self.array.cluster_of_channel
+        for cluster in np.unique(clusters):
+            sites = np.flatnonzero(clusters == cluster)
+            dealt = rng.choice(len(self.sweep), (len(sites), trials), replace=False)
+            for site, moments in zip(sites, dealt, strict=True):
+                ks[:, site] = stimulation_effect(self.sweep.take(cluster, moments), swaps=0).ks
         np.fill_diagonal(ks, np.nan)
         return int(self.worth(ks).argmax())
 
     def _begin(self, variant: str, seed: int) -> SiteSearch:
         prior = self.prior
-        if variant == "no resting prior":  # the rest still gives the noise, and the layout stays
-            prior = replace(prior, unlikeness=100 * (1 - np.eye(len(self.channels))))
+        if variant == "no resting prior":
+            # It keeps the layout and how the noise correlates. Even a channel's variance would
+            # hint at its effect, so all get the mean one.
+            spread = np.sqrt(np.diag(prior.noise_covariance))
+            noise = prior.noise_covariance / np.outer(spread, spread) * np.mean(spread**2)
+            unlike = 100 * (1 - np.eye(len(self.channels)))
+            prior = replace(prior, noise_covariance=noise, unlikeness=unlike)
         return SiteSearch(
             prior,
             self.predictions if variant == "with rest" else {},
@@ -129,14 +127,9 @@ class Bench:
         )
 
     def _confirms(self, search: SiteSearch, site: int, seed: int) -> bool:
-        rng, n = np.random.default_rng([self.array.seed, seed, 0, 1]), PLAN.confirm_trials
-        if self.responsive:
-            clusters = self.array.cluster_of_channel[site], SHAM
-            rows = [rng.choice(self.fresh.rows(cluster), n, replace=False) for cluster in clusters]
-        else:  # a train is as good as a sham, so any stretch of trials serves
-            first = rng.integers(len(self.fresh.cluster) - 2 * n)
-            rows = np.split(first + rng.permutation(2 * n), 2)
-        trials, shams = map(self.fresh.take, rows)
+        rng = np.random.default_rng([self.array.seed, seed, 0, 1])
+        moments = rng.choice(len(self.fresh), (2, PLAN.confirm_trials), replace=False)
+        trials, shams = map(self.fresh.take, (self.array.cluster_of_channel[site], SHAM), moments)
         return pattern_p(search.pattern(site), trials, shams) <= PLAN.alpha
 
 
@@ -176,18 +169,20 @@ def report_search(variant: str, benches: list[Bench], shares: list[np.ndarray], 
         [[s[run.final.leader] >= GOOD for run in row] for s, row in zip(shares, done, strict=True)]
     )
     flat = [run for row in done for run in row]
-    settled = np.array([run.final.is_settled(PLAN.confidence) for run in flat])
+    trains = [run.stopped_at for run in flat]
+    settled = np.array([run.final.is_settled(benches[0].confidence) for run in flat])
     print(
-        f"  as the preset: median {np.median([run.stopped_at for run in flat]):.0f} trains, then "
+        f"  as the preset: median {np.median(trains):.0f} trains, mean {np.mean(trains):.0f}, then "
         f"{PLAN.confirm_trials} to confirm; confirmed in {np.mean([r.confirmed for r in flat]):.0%}"
         f"\n  good in {good.mean():.0%} of runs; by array {good.sum(axis=1).tolist()} of {runs}"
+        f"\n  arrays with a good site, by run: {good.sum(axis=0).tolist()} of {len(benches)}"
         f"\n  stopped by confidence in {settled.sum()} runs, {good.ravel()[settled].sum()} good",
         flush=True,
     )
 
 
-def report_unresponsive(arrays: list[SimulatedArray], runs: int) -> None:
-    benches = (Bench(array, Objective(), responsive=False) for array in arrays)
+def report_unresponsive(arrays: list[SimulatedArray], confidence: float, runs: int) -> None:
+    benches = (Bench(array, Objective(), confidence, responsive=False) for array in arrays)
     done = [b.search("with rest", seed) for b in benches for seed in range(runs)]
     print(f"unresponsive arrays: a winner in {sum(r.confirmed for r in done)} of {len(done)} runs")
 
@@ -196,16 +191,22 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add_array_options(parser)
     parser.add_argument(
-        "--runs", type=int, default=5, help="runs on each array; twice that if unresponsive"
+        "--runs",
+        type=int,
+        default=10,
+        help="on each array; twice that if unresponsive, 4 times for the sweep",
     )
     parser.add_argument("--objective", choices=["overall", "targets", "spare"], default="overall")
+    parser.add_argument("--confidence", type=float, default=PLAN.confidence)
     methods = [*VARIANTS, "even sweep", "unresponsive"]
     parser.add_argument("--only", nargs="+", choices=methods, default=methods)
     arguments = parser.parse_args()
-    arrays, runs = chosen_arrays(arguments), arguments.runs
+    arrays, runs, confidence = chosen_arrays(arguments), arguments.runs, arguments.confidence
 
-    benches = [Bench(array, objective_for(array, arguments.objective)) for array in arrays]
-    truth = [bench.worth(bench.array.true_ks()) for bench in benches]
+    benches = [
+        Bench(array, objective_for(array, arguments.objective), confidence) for array in arrays
+    ]
+    truth = [bench.worth(bench.array.ks(bench.fresh)) for bench in benches]
     shares = [worth / worth.max() for worth in truth]
     print(f"a site drawn at random is good in {np.mean(np.array(shares) >= GOOD):.0%} of draws")
     # Both sweeps are noisy, so no method that draws on the one can always agree with the other.
@@ -219,12 +220,12 @@ def main() -> None:
             report_search(variant, benches, shares, runs)
     if "even sweep" in arguments.only:
         found = [
-            [[share[bench.even_sweep(n, seed)] for n in SWEEP_TRIALS] for seed in range(runs)]
+            [[share[bench.even_sweep(n, seed)] for n in SWEEP_TRIALS] for seed in range(4 * runs)]
             for bench, share in zip(benches, shares, strict=True)
         ]
         report_curve("even sweep", [n * len(shares[0]) for n in SWEEP_TRIALS], np.array(found))
     if "unresponsive" in arguments.only:
-        report_unresponsive(arrays, 2 * runs)
+        report_unresponsive(arrays, confidence, 2 * runs)
 
 
 if __name__ == "__main__":

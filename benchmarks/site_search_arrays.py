@@ -2,6 +2,9 @@
 
 In the model a train acts on the cluster under its electrode, so one sweep of the clusters serves
 all 96 electrodes. Nothing that is benchmarked is told which electrodes share a cluster.
+
+A sweep lets the array rest, and each second tries every cluster on its own copy of that moment.
+So no trial follows another, and none has to wait for the last one's effect to fade.
 """
 
 import argparse
@@ -13,19 +16,19 @@ from pathlib import Path
 
 import numpy as np
 
-from estimators.effects import TrialCounts, Windows, trial_counts
-from estimators.ks import Comparison
+from estimators.effects import TrialCounts, Windows, stimulation_effect, trial_counts
 from estimators.spikes import Spikes
 from sim_hardware.tissue import Tissue, build_tissue
 
-TUNING_SEEDS = range(100, 106)
-REPORTING_SEEDS = range(200, 210)
+TUNING_SEEDS = [*range(100, 110), *range(200, 210)]
+REPORTING_SEEDS = range(300, 310)
 REST_S = 600
-PERIOD_S = 3.0
 TRAIN_S = 0.12
-TRIALS_PER_CLUSTER = {"trials": 200, "truth": 200, "unresponsive": 40}
+#: How many moments each kind of sweep tries.
+MOMENTS = {"trials": 1000, "truth": 2000, "unresponsive": 2000}
 #: The one that the find-site preset trusts most comes first.
 PREDICTORS = (
+    "onset-projection",
     "joint-projection",
     "projection",
     "fcf",
@@ -44,18 +47,24 @@ _RUN_SEEDS = {"rest": 1, "trials": 2, "truth": 3, "unresponsive": 4}
 
 @dataclass(frozen=True)
 class Sweep:
-    """Trials in time order, and the cluster that each one stimulated (or `SHAM`)."""
+    """Counts `before[moment, bin, channel]` and `after[cluster, moment, bin, channel]`.
+    The last "cluster" is `SHAM`.
+    """
 
-    counts: TrialCounts
-    cluster: np.ndarray
+    before: np.ndarray
+    after: np.ndarray
 
-    def take(self, rows: np.ndarray) -> TrialCounts:
-        counts = self.counts
-        before, after = (side[rows].astype(np.int32) for side in (counts.before, counts.after))
-        return TrialCounts(before, after, counts.usable[rows], counts.bin_s)
+    def __len__(self) -> int:
+        return len(self.before)
 
-    def rows(self, cluster: int) -> np.ndarray:
-        return np.flatnonzero(self.cluster == cluster)
+    def take(self, cluster: int, moments: np.ndarray) -> TrialCounts:
+        before, after = (
+            side[moments].astype(np.int32) for side in (self.before, self.after[cluster])
+        )
+        return TrialCounts(before, after, np.ones(len(moments), dtype=bool), Windows.bin_ms / 1000)
+
+    def part(self, moments: slice) -> "Sweep":
+        return Sweep(self.before[moments], self.after[:, moments])
 
 
 class SimulatedArray:
@@ -79,25 +88,13 @@ class SimulatedArray:
 
     def sweep(self, kind: str) -> Sweep:
         """`trials` are for searches to draw on, and `truth` is kept apart from them."""
-        stored = self._cached(f"{kind}-{TRIALS_PER_CLUSTER[kind]}", lambda: self._simulate(kind))
-        usable = np.ones(len(stored["cluster"]), dtype=bool)
-        counts = TrialCounts(stored["before"], stored["after"], usable, Windows.bin_ms / 1000)
-        return Sweep(counts, stored["cluster"])
-
-    def true_ks(self) -> np.ndarray:
-        """A tuning array has no separate sweep, and is judged by all of its own trials."""
-        return self.ks(self.sweep("trials" if self.seed in TUNING_SEEDS else "truth"))
+        return Sweep(**self._cached(f"{kind}-{MOMENTS[kind]}", lambda: self._simulate(kind)))
 
     def ks(self, sweep: Sweep) -> np.ndarray:
-        """`ks[efferent, site]` over a whole sweep, NaN on the diagonal.
-
-        The order is random, so the windows before all trials make one precise baseline.
-        """
-        before, after = (
-            side.astype(np.int16) for side in (sweep.counts.before, sweep.counts.after)
-        )
+        """`ks[efferent, site]` over a whole sweep, NaN on the diagonal."""
+        moments = np.arange(len(sweep))
         by_cluster = [
-            Comparison(after[sweep.rows(cluster)], before, paired=False).ks()
+            stimulation_effect(sweep.take(cluster, moments), swaps=0).ks
             for cluster in range(self.cluster_of_channel.max() + 1)
         ]
         ks = np.column_stack(by_cluster)[:, self.cluster_of_channel]
@@ -120,29 +117,30 @@ class SimulatedArray:
         return {"intervals": np.diff(ticks, prepend=0), "channels": channels}
 
     def _simulate(self, kind: str) -> Arrays:
-        responsive = kind != "unresponsive"
-        tissue = build_tissue("utah", self.seed, responsive=responsive, run_seed=_RUN_SEEDS[kind])
-        rng = np.random.default_rng([self.seed, _RUN_SEEDS[kind]])
-        conditions = np.arange(SHAM, self.cluster_of_channel.max() + 1)
-        repeats = TRIALS_PER_CLUSTER[kind]
-        order = rng.permuted(np.tile(conditions, (repeats, 1)), axis=1).ravel()
-        period, train = (round(s * tissue.ticks_per_second) for s in (PERIOD_S, TRAIN_S))
-        windows = []
-        for cluster in order:
-            onset = tissue.now_tick + period // 2
-            if cluster != SHAM:
-                _stimulate(tissue, int(np.argmax(self.cluster_of_channel == cluster)), onset)
-            counts = trial_counts(_record(tissue, period), [onset], [onset + train], Windows())
-            windows.append(np.array([counts.before[0], counts.after[0]], dtype=np.uint8))
-        before, after = np.stack(windows, axis=1)
-        return {"before": before, "after": after, "cluster": order}
+        tissue = build_tissue("utah", self.seed, run_seed=_RUN_SEEDS[kind])
+        _, electrodes = np.unique(self.cluster_of_channel, return_index=True)
+        before, after = [], []
+        for _ in range(MOMENTS[kind]):
+            rest = tissue.advance(tissue.now_tick + tissue.ticks_per_second)
+            sham = _try(tissue, None, rest)
+            is_idle = kind == "unresponsive"
+            trials = [sham if is_idle else _try(tissue, int(each), rest) for each in electrodes]
+            before.append(sham.before[0].astype(np.uint8))
+            after.append(np.array([trial.after[0] for trial in (*trials, sham)], dtype=np.uint8))
+        return {"before": np.stack(before), "after": np.stack(after, axis=1)}
 
 
-def _record(tissue: Tissue, duration_ticks: int) -> Spikes:
-    observed = tissue.now_tick + np.array([[0, duration_ticks]])
-    ticks, channels = tissue.advance(int(observed[0, 1]))
-    ones = np.ones_like(channels)
-    return Spikes(ticks, channels, ones, observed, len(tissue.channels), tissue.ticks_per_second)
+def _try(tissue: Tissue, channel: int | None, last_second: tuple[np.ndarray, ...]) -> TrialCounts:
+    """One trial now, on a copy of the tissue."""
+    twin, onset, rate = tissue.fork(), tissue.now_tick, tissue.ticks_per_second
+    if channel is not None:
+        _stimulate(twin, channel, onset)
+    offset = onset + round(TRAIN_S * rate)
+    stop = offset + round((Windows.after_gap_ms + Windows.length_ms) * rate / 1000)
+    ticks, channels = map(np.concatenate, zip(last_second, twin.advance(stop), strict=True))
+    observed = np.array([[onset - rate, stop]])
+    spikes = Spikes(ticks, channels, np.ones_like(channels), observed, len(twin.channels), rate)
+    return trial_counts(spikes, [onset], [offset], Windows())
 
 
 def add_array_options(parser: argparse.ArgumentParser) -> None:

@@ -28,13 +28,12 @@ def main() -> None:
     arguments = parser.parse_args()
     table = defaultdict(list)
     for array in chosen_arrays(arguments):
-        rest, ks, cluster = array.rest(), array.true_ks(), array.cluster_of_channel
+        rest, ks, cluster = array.rest(), array.ks(array.sweep("truth")), array.cluster_of_channel
         for name in PREDICTORS:
             found = estimate(name, rest, Options(surrogates=0), positions_um=array.positions_um)
             table[name].append(scores(found.matrix, found.site_score, ks, cluster))
-        if not arguments.tuning:
-            again = array.ks(array.sweep("trials"))
-            table["a second sweep"].append(scores(again, np.nanmean(again, axis=0), ks, cluster))
+        again = array.ks(array.sweep("trials"))
+        table["a second sweep"].append(scores(again, np.nanmean(again, axis=0), ks, cluster))
     print(f"{'mean (range) over arrays':26}{'r':23}{'r, other clusters':23}ranking")
     for name, rows in table.items():
         cells = (f"{c.mean():.2f} ({c.min():.2f} to {c.max():.2f})" for c in np.transpose(rows))
