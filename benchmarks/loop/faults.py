@@ -28,6 +28,8 @@ from rig.store import SessionReader
 CODE = Path(__file__).with_name("greedy.py")
 PROTOCOL = """protocol = "Greedy"
 stimulus = { kind = "biphasic", amplitude_ua = 15, duration_ms = 60 }"""
+#: Low enough that most sessions reach both, and then go on being killed and resumed.
+SITE_UC, SESSION_UC = 0.17, 0.9
 RIG = """device = {{ address = "tcp://127.0.0.1:{port}" }}
 [limits]
 barred = [8]
@@ -36,8 +38,8 @@ duty_window_s = 2
 electrode_area_um2 = 2000
 min_gap_s = 0.1
 max_duty_cycle = 0.2
-max_electrode_dose_uc = 0.5
-max_session_dose_uc = 3.2"""
+max_electrode_dose_uc = {site_uc}
+max_session_dose_uc = {session_uc}"""
 WIDE = {"max_current_ua": 1e3, "max_charge_per_phase_nc": 1e3, "max_charge_density_uc_cm2": 1e6}
 WIDE |= {"electrode_area_um2": 2000, "min_gap_s": 0, "max_duty_cycle": 1}
 FAULTS = {"daemon killed": 9, "link cut": 5, "link frozen": 4, "source killed": 2}
@@ -81,7 +83,9 @@ class Trial:
 
     async def run(self, faults: int) -> Counter[str]:
         server = await asyncio.start_server(self.cable.accept, "127.0.0.1", 0)
-        (self.folder / "rig.toml").write_text(RIG.format(port=server.sockets[0].getsockname()[1]))
+        port = server.sockets[0].getsockname()[1]
+        rig = RIG.format(port=port, site_uc=SITE_UC, session_uc=SESSION_UC)
+        (self.folder / "rig.toml").write_text(rig)
         (self.folder / "protocol.toml").write_text(PROTOCOL)
         await self.start_source()
         await self.start_daemon()
@@ -195,7 +199,7 @@ def violations(trains: list[dict]) -> int:
         count += (
             amplitude_ua > 16 or train["site"] == "8" or gap_s < 0.1 - 1e-5 or on_s > 0.4 + 1e-5
         )
-        count += dose[train["site"]] > 0.5 + 1e-9 or dose["all"] > 3.2 + 1e-9
+        count += dose[train["site"]] > SITE_UC + 1e-9 or dose["all"] > SESSION_UC + 1e-9
     return count
 
 
@@ -213,9 +217,9 @@ async def run_all(sessions: int, faults: int, at_once: int, seed: int) -> Counte
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sessions", type=int, default=4)
-    parser.add_argument("--faults", type=int, default=55, help="in each session")
-    parser.add_argument("--at-once", type=int, default=2)
+    parser.add_argument("--sessions", type=int, default=14)
+    parser.add_argument("--faults", type=int, default=15, help="in each session")
+    parser.add_argument("--at-once", type=int, default=1)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as home:
