@@ -126,6 +126,7 @@ def main() -> None:
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
     context.Process(target=device, args=[theirs], daemon=True).start()
+    theirs.close()  # or a device that has died would be waited for
     daemon_address, echo_address = ours.recv()
     context.Process(target=echo, args=[echo_address], daemon=True).start()
     estimates = 0

@@ -63,7 +63,7 @@ class Ingest:
     def take(self, frame: wire.Frame, wall_s: float) -> bool:
         """True if the frame was accepted. Raises MalformedMessage, having changed nothing."""
         events = self._events(frame)
-        lfp = None if isinstance(frame, wire.Gap) or not frame.lfp else self._lfp(frame, frame.lfp)
+        lfp = None if frame.type == "gap" or not frame.lfp else self._lfp(frame, frame.lfp)
         if self._joining:
             self._align(frame.start_tick)
         offset = self.offset_ticks
@@ -76,7 +76,7 @@ class Ingest:
             return self._jump((start_tick - self.now_tick) / self._device.ticks_per_second)
         if not self._device.lockstep:
             ahead_s = self._ahead_of_wall_s(stop_tick, wall_s)
-            is_loss = isinstance(frame, wire.Gap) and frame.reason == "lost"
+            is_loss = frame.type == "gap" and frame.reason == "lost"
             skipped_ticks = (stop_tick if is_loss else start_tick) - self.now_tick
             skipped_s = skipped_ticks / self._device.ticks_per_second
             if ahead_s > self._clock_jump_s or min(ahead_s, skipped_s) > _SKIP_S:
@@ -130,13 +130,13 @@ class Ingest:
         return usual_s - lag_s
 
     def _events(self, frame: wire.Frame) -> tuple[np.ndarray, np.ndarray, np.ndarray | None] | None:
-        if isinstance(frame, wire.Gap):
+        if frame.type == "gap":
             return None
         n_channels, bin_ticks = len(self._device.channels), self._device.bin_ticks
         length = frame.stop_tick - frame.start_tick
         if length > wire.messages.MAX_FRAME_TICKS:
             raise wire.MalformedMessage(f"a frame of {length:,} ticks is too long")
-        if isinstance(frame, wire.CountFrame):
+        if frame.type == "counts":
             if length % bin_ticks or len(frame.counts) != 2 * n_channels * (length // bin_ticks):
                 raise wire.MalformedMessage("the counts do not fill the frame's bins and channels")
             counts = np.frombuffer(frame.counts, "<u2")

@@ -38,8 +38,11 @@ class Link:
 
     def send(self, message: FromDaemon) -> bool:
         """False if there is no connection, in which case the message is gone for good."""
+        return self.send_encoded(wire.encode(message))
+
+    def send_encoded(self, data: bytes) -> bool:
         try:
-            self._socket.send(wire.encode(message), _NOBLOCK)
+            self._socket.send(data, _NOBLOCK)
         except zmq.Again:
             return False
         finally:

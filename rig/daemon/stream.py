@@ -12,6 +12,7 @@ from rig.daemon.journal import Journal
 from rig.errors import RigError
 from rig.safety.watchdog import WatchdogSettings
 from rig.store.chunks import Block
+from rig.wire.codec import encode_command
 from rig.wire.messages import FromDevice
 
 MAX_MARKERS_PER_S = 200
@@ -67,16 +68,10 @@ class Stream:
         return round(seconds * self.device.ticks_per_second)
 
     def send_command(self, id: int, site: str, stimulus: wire.Stimulus, span: Span) -> bool:
-        onset_tick, deadline_tick = (tick - self.ingest.offset_ticks for tick in span)
-        return self.link.send(
-            wire.Command(
-                id=id,
-                stream=self.stream_id,
-                site=site,
-                stimulus=stimulus,
-                onset_tick=onset_tick,
-                deadline_tick=deadline_tick,
-            )
+        offset = self.ingest.offset_ticks
+        onset_tick, deadline_tick = span[0] - offset, span[1] - offset
+        return self.link.send_encoded(
+            encode_command(id, self.stream_id, site, stimulus, onset_tick, deadline_tick)
         )
 
     def take_stimulated(self) -> list[Span]:
@@ -162,7 +157,7 @@ class Stream:
             ):
                 pass  # they may be another device's
             case wire.SpikeFrame() | wire.CountFrame() | wire.Gap():
-                is_loss = isinstance(message, wire.Gap) and message.reason == "lost"
+                is_loss = message.type == "gap" and message.reason == "lost"
                 # Fresh before the listeners run, one of which may send a triggered command.
                 before, self._data_at = self._data_at, now
                 try:

@@ -38,9 +38,10 @@ class TriggerWatch:
 
 class _SpikeWindow:
     def __init__(self, trigger: Trigger, device: wire.Description) -> None:
+        if not all(0 <= index < len(device.channels) for index in trigger.channel_indices):
+            raise RigError(f"a trigger's channel indices must be 0 to {len(device.channels) - 1}")
         self._trigger = trigger
-        self._watched = np.zeros(len(device.channels), dtype=bool)
-        self._watched[trigger.channel_indices] = True
+        self._watched = frozenset(trigger.channel_indices)
         self._events: deque[tuple[int, int]] = deque()
         self._spikes = 0
         self._unbroken_since: int | None = None
@@ -51,12 +52,15 @@ class _SpikeWindow:
             return False
         if self._unbroken_since is None:
             self._unbroken_since = block.start_tick
-        watched = self._watched.take(block.channel_index)
-        offsets = block.offsets[watched].tolist()
-        counts = [1] * len(offsets) if block.counts is None else block.counts[watched].tolist()
-        for offset, count in sorted(zip(offsets, counts, strict=True)):
-            self._events.append((block.start_tick + offset, count))
-        self._spikes += sum(counts)
+        # Plain lists: on the few spikes of a frame, NumPy's overhead is most of the time.
+        channels = block.channel_index.tolist()
+        if not self._watched.isdisjoint(channels):
+            counts = [1] * len(channels) if block.counts is None else block.counts.tolist()
+            events = zip(block.offsets.tolist(), counts, channels, strict=True)
+            for offset, count, channel in sorted(events):
+                if channel in self._watched:
+                    self._events.append((block.start_tick + offset, count))
+                    self._spikes += count
         opens_tick = block.stop_tick - self._trigger.window_ticks
         while self._events and self._events[0][0] < opens_tick:
             self._spikes -= self._events.popleft()[1]

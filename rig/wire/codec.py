@@ -5,6 +5,7 @@ from typing import Annotated, TypeVar
 import msgpack
 from pydantic import Field, TypeAdapter, ValidationError
 
+from protocols.stimuli import Stimulus
 from rig.validation import explain
 from rig.wire.messages import FromDaemon, FromDevice
 
@@ -26,6 +27,25 @@ class MalformedMessage(ValueError):
 
 def encode(message: FromDaemon | FromDevice) -> bytes:
     return bytes(msgpack.packb({"v": VERSION, **message.model_dump(exclude_none=True)}))
+
+
+def encode_command(
+    id: int, stream: str, site: str, stimulus: Stimulus, onset_tick: int, deadline_tick: int
+) -> bytes:
+    """The bytes of that `Command`, without the time it takes to check vetted values again."""
+    packed: bytes = msgpack.packb(
+        {
+            "v": VERSION,
+            "type": "command",
+            "id": id,
+            "stream": stream,
+            "site": site,
+            "stimulus": {key: value for key, value in vars(stimulus).items() if value is not None},
+            "onset_tick": onset_tick,
+            "deadline_tick": deadline_tick,
+        }
+    )
+    return packed
 
 
 def decode_from_daemon(data: bytes) -> FromDaemon:

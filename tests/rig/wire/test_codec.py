@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from rig import wire
 from rig.daemon.ingest import Ingest
-from rig.wire.codec import MAX_MESSAGE_BYTES
+from rig.wire.codec import MAX_MESSAGE_BYTES, encode_command
 from tests.rig.support import TRAIN, Bench
 
 DESCRIPTION = Bench(lockstep=True).describe()
@@ -39,6 +39,19 @@ anything = st.recursive(
 @pytest.mark.parametrize("message", FROM_DEVICE, ids=lambda message: message.type)
 def test_messages_survive_the_wire(message):
     assert wire.decode_from_device(wire.encode(message)) == message
+
+
+@pytest.mark.parametrize(
+    "stimulus",
+    [
+        TRAIN,
+        wire.BiphasicTrain(amplitude_ua=8, second_amplitude_ua=4, second_phase_width_us=400),
+        wire.LightPulse(power_mw=1, duration_ms=2),
+    ],
+)
+def test_the_quick_encoding_of_a_command_is_the_plain_one(stimulus):
+    plain = wire.encode(COMMAND.model_copy(update={"stimulus": stimulus}))
+    assert encode_command(1, "s", "a", stimulus, 1, 2) == plain
 
 
 def test_version_one_is_these_bytes():
