@@ -1,6 +1,7 @@
 """The daemon's socket to its device."""
 
 import asyncio
+import os
 import time
 from collections import Counter
 from collections.abc import Callable
@@ -38,16 +39,15 @@ class Link:
 
     def send(self, message: FromDaemon) -> bool:
         """False if there is no connection, in which case the message is gone for good."""
-        return self.send_encoded(wire.encode(message))
+        return self._send(wire.encode(message))
 
-    def send_encoded(self, data: bytes) -> bool:
-        try:
-            self._socket.send(data, _NOBLOCK)
-        except zmq.Again:
-            return False
-        finally:
-            self._read_soon()  # a send can swallow the descriptor's edge
-        return True
+    def send_urgently(self, data: bytes) -> bool:
+        """`send`, for an encoded message that should leave before anything else is done."""
+        is_sent = self._send(data)
+        # ZeroMQ's own thread does the writing. On a busy computer it would wait for this core.
+        if hasattr(os, "sched_yield"):
+            os.sched_yield()
+        return is_sent
 
     def reconnect(self) -> None:
         """ZeroMQ does not come back by itself after it has hung up on an oversized message."""
@@ -64,6 +64,15 @@ class Link:
     def reject(self, kind: str, fault: str) -> None:
         self.dropped[kind] += 1
         self.last_fault = fault
+
+    def _send(self, data: bytes) -> bool:
+        try:
+            self._socket.send(data, _NOBLOCK)
+        except zmq.Again:
+            return False
+        finally:
+            self._read_soon()  # a send can swallow the descriptor's edge
+        return True
 
     def _open(self) -> None:
         self._socket = connect_daemon(self._context, self.address, self._keys)

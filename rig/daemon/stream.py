@@ -70,7 +70,7 @@ class Stream:
     def send_command(self, id: int, site: str, stimulus: wire.Stimulus, span: Span) -> bool:
         offset = self.ingest.offset_ticks
         onset_tick, deadline_tick = span[0] - offset, span[1] - offset
-        return self.link.send_encoded(
+        return self.link.send_urgently(
             encode_command(id, self.stream_id, site, stimulus, onset_tick, deadline_tick)
         )
 
