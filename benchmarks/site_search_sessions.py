@@ -6,36 +6,49 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from benchmarks.site_search_arrays import add_array_options, chosen_arrays
+from rig.config.protocol_file import preset_text
 
 
-def succeeds(*arguments: object) -> bool:
-    command = [sys.executable, "-m", "rig", *map(str, arguments)]
-    return subprocess.run(command, stdout=subprocess.DEVNULL, check=False).returncode == 0
+def run_session(array_seed: int, run: int) -> tuple[dict[str, Any], bool]:
+    """The session's summary, and whether it verifies."""
+    protocol = preset_text("find-site").replace("seed = 0", f"seed = {array_seed + 1000 * run}")
+    with tempfile.TemporaryDirectory() as folder:
+
+        def fcf_rig(*arguments: str, check: bool) -> bool:
+            command = [sys.executable, "-m", "rig", *arguments]
+            done = subprocess.run(command, cwd=folder, stdout=subprocess.DEVNULL, check=check)
+            return done.returncode == 0
+
+        Path(folder, "protocol.toml").write_text(protocol, "utf-8")
+        Path(folder, "rig.toml").write_text(f"[simulator]\nseed = {array_seed}", "utf-8")
+        options = "--rig", "rig.toml", "--out", "out", "--no-console"
+        fcf_rig("run", "protocol.toml", *options, check=True)
+        summary = json.loads(Path(folder, "out", "summary.json").read_text("utf-8"))
+        return summary, fcf_rig("replay", "out", "--verify", check=False)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add_array_options(parser)
-    print("array  trains in all  winner  share of the best effect  verified")
-    for array in chosen_arrays(parser.parse_args()):
-        with tempfile.TemporaryDirectory() as folder:
-            options = "--preset", "find-site", "--no-console", "--seed", array.seed
-            if not succeeds("demo", *options, "--out", folder):
-                raise SystemExit(f"the session on array {array.seed} failed")
-            is_verified = succeeds("replay", folder, "--verify")
-            summary = json.loads(Path(folder, "summary.json").read_text("utf-8"))
-        found = summary["conclusion"]["details"]
+    parser.add_argument("--runs", type=int, nargs="+", default=[0, 1, 2], help="their numbers")
+    arguments = parser.parse_args()
+    print("array  run  trains in all  leader's share of the best effect  confirmed  verified")
+    for array in chosen_arrays(arguments):
         worth = np.nanmean(array.ks(array.sweep("truth")), axis=0)
-        share_of = dict(zip(summary["channels"], worth / worth.max(), strict=True))
-        winner, share = found["winner"] or "none", share_of.get(found["winner"], 0)
-        print(
-            f"{array.seed:5}  {found['trains']:13}  {winner:>6}  {share:24.1%}  {is_verified}",
-            flush=True,
-        )
+        for run in arguments.runs:
+            summary, is_verified = run_session(array.seed, run)
+            found = summary["conclusion"]["details"]
+            share = worth[summary["channels"].index(found["leader"])] / worth.max()
+            print(
+                f"{array.seed:5}  {run:3}  {found['trains']:13}  {share:33.1%}  "
+                f"{found['winner'] is not None!s:>9}  {is_verified!s:>8}",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

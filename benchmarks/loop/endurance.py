@@ -1,6 +1,6 @@
 """Memory, frame loss and refresh time over a long rest of 1 ms frames.
 
-Two hours, as fast as possible:  --channels 1024 --minutes 120 --refresh-s 1200 --lockstep
+Two hours, as fast as possible:  --channels 1024 --minutes 120 --refresh-s 300 --lockstep
 In real time:                    --channels 1024 --minutes 11
 """
 
@@ -19,6 +19,9 @@ from rig.config.protocol_file import experiment_from
 from rig.config.rig_file import rig_settings
 from rig.daemon.daemon import Daemon
 
+#: Memory is given at its peak in each of this many stretches.
+PARTS = 12
+
 
 def main() -> None:
     parser = argparse.ArgumentParser(
@@ -31,19 +34,23 @@ def main() -> None:
     parser.add_argument("--counts", action="store_true", help="send counts, not spike times")
     options = parser.parse_args()
     duration_s = 60 * options.minutes
-    samples: list[tuple[float, float, float]] = []
     refreshed: list[tuple[float, float]] = []
     health = {}
 
     async def watch(daemon: Daemon) -> None:
-        process, sampled_at = psutil.Process(), 0.0
-        while (elapsed_s := daemon.stream.now_tick / 30_000) < duration_s:
+        process, sampled_at, part, peaks_mb = psutil.Process(), 0.0, 1, np.zeros(2)
+        while part <= PARTS:
+            elapsed_s = daemon.stream.now_tick / 30_000
             if daemon.view.refreshes > len(refreshed):
                 refreshed.append((elapsed_s, time.monotonic()))
             if time.monotonic() - sampled_at > 0.5:
                 sampled_at = time.monotonic()
                 family = sum(each.memory_info().rss for each in process.children())
-                samples.append((elapsed_s, process.memory_info().rss / 1e6, family / 1e6))
+                peaks_mb = np.maximum(peaks_mb, [process.memory_info().rss / 1e6, family / 1e6])
+            if elapsed_s >= part * duration_s / PARTS:
+                text = "to {:5.0f} s: daemon {:.0f} MB, its children {:.0f} MB"
+                print(text.format(elapsed_s, *peaks_mb), flush=True)
+                part, peaks_mb = part + 1, np.zeros(2)
             await asyncio.sleep(0.02)
         health.update(daemon.status()["stream"], size_mb=daemon.path.stat().st_size / 1e6)
         daemon.operate("stop")
@@ -60,9 +67,6 @@ def main() -> None:
         f"{health['lost_frames']} of {health['frames']:,} frames lost, {health['masked_s']} s gap"
     )
     print(f"session file {health['size_mb']:.0f} MB")
-    for part in np.array_split(np.array(samples), 6):
-        until_s, daemon_mb, others_mb = part.max(axis=0)
-        print(f"to {until_s:5.0f} s: daemon {daemon_mb:.0f} MB, its children {others_mb:.0f} MB")
     if not options.lockstep:
         full = np.diff([at for elapsed_s, at in refreshed if elapsed_s >= min(600, duration_s / 2)])
         print(f"refresh, full window: median {np.median(full):.2f} s, longest {full.max():.2f} s")

@@ -21,7 +21,7 @@ def maps(results: Results) -> Section | None:
         rows.insert(0, prediction)
         title = "Predicted from rest, and measured"
     if len(sites) < len(results.sites):
-        caption = f"These are {len(sites)} of the {len(results.sites)} stimulated sites. "
+        caption = f"Shown: {len(sites)} of the {len(results.sites)} stimulated sites. "
     if any(each.channel_index is not None for each in sites):
         caption += "A star marks the stimulated site. "
     caption += f"Dots mark p ≤ 0.05, uncorrected; grey channels are not scored. {array.description}"
