@@ -133,7 +133,10 @@ def run(
     # Left unset, the predictors to compare are those that the session began with.
     unset = {"estimator": {"compare"}} if given.settings.estimator.compare is None else None
     if given.settings.model_dump(exclude=unset) != experiment.settings.model_dump(exclude=unset):
-        raise RigError(f"cannot resume: {protocol} differs from the protocol stored in {folder}")
+        raise RigError(
+            f"cannot resume: {protocol} differs from the protocol stored in {folder}, "
+            f"which `fcf-rig run {folder} --resume` continues"
+        )
     settings = load_rig(rig) if rig else stored_rig
     if settings.limits != stored_rig.limits:
         raise RigError(f"cannot resume: the limits in {rig} differ from those stored in {folder}")

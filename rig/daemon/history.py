@@ -96,5 +96,8 @@ def _with_its_own_predictors(session: SessionReader) -> dict[str, Any]:
     protocol, step = session.header.protocol, next(session.steps("Predict"), None)
     if step is None or protocol["estimator"]["compare"] is not None:
         return protocol
-    estimator = protocol["estimator"] | {"compare": unpack(step.request)["compare"]}
-    return protocol | {"estimator": estimator}
+    try:
+        compared = unpack(step.request)["compare"]
+    except (ValueError, TypeError, KeyError):
+        return protocol  # the step is damaged, which verifying and resuming both report
+    return protocol | {"estimator": protocol["estimator"] | {"compare": compared}}

@@ -59,6 +59,27 @@ def test_a_search_that_knew_fewer_predictors_still_verifies(tmp_path):
         assert session.header.protocol["estimator"]["compare"] is None
         assert "onset-projection" not in session.predictions().predictors
     assert "34 trials" in fcf_rig("replay", tmp_path, "--verify")
+    with closing(sqlite3.connect(tmp_path / "session.sqlite")) as database, database:
+        for (name,) in database.execute(
+            "SELECT name FROM sqlite_master WHERE type = 'trigger'"
+        ).fetchall():
+            database.execute(f"DROP TRIGGER {name}")
+        database.execute("UPDATE steps SET request = x'c1' WHERE kind = 'Predict'")
+    assert "cannot be read" in fcf_rig("replay", tmp_path, "--verify", ok=False)
+
+
+def test_such_a_search_is_still_known_by_its_protocol_file(tmp_path):
+    shutil.copy(FORMAT_1.with_name("format-1-find-site.sqlite"), tmp_path / "session.sqlite")
+    text = """protocol = "find-site"
+        rest = { duration_s = 30, refresh_s = 30 }
+        estimator = { name = "joint-projection", surrogates = 0 }
+        stimulus = { kind = "biphasic", amplitude_ua = 15, duration_ms = 20 }
+        timing = { period_s = 0.7, jitter_s = 0.1 }
+        search = { max_trains = 24, confirm_trials = 10 }"""
+    (tmp_path / "search.toml").write_text(text, "utf-8")
+    resume = "--resume", "--no-console", "--out", tmp_path
+    assert "is complete" in fcf_rig("run", tmp_path / "search.toml", *resume, ok=False)
+    assert "differs from" in fcf_rig("run", "find-site", *resume, ok=False)
 
 
 def test_predictions_cannot_be_updated(folder):
