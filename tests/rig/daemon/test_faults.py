@@ -24,7 +24,8 @@ from tests.rig.support import TRAIN, Bench, asking_for, daemon_on, eventually, s
 #: Slack for a busy computer, in every test that is not about one of these.
 PATIENT = {"stale_s": 10, "ack_timeout_s": 10, "heartbeat_timeout_s": 10, "clock_jump_s": 10}
 PATIENT |= {"onset_tolerance_s": 1.0}
-ENDLESS = asking_for(*[("a", TRAIN)] * 500)
+#: On a frozen clock each is refused at once, and a few hundred would be over within a second.
+ENDLESS = asking_for(*[("a", TRAIN)] * 100_000)
 
 
 @pytest.fixture(autouse=True)
