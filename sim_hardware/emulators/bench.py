@@ -92,7 +92,9 @@ class Bench:
 
     def cut_outputs(self) -> None:
         with self._lock:
-            self._tissue.cancel()
+            # The tissue lags this clock, and must still get all of a train that is already over.
+            if self.is_stimulating():
+                self._tissue.cancel()
             now_tick = self.now_tick()
             for output in self.outputs:
                 output.offset_tick = max(min(output.offset_tick, now_tick), output.onset_tick)
