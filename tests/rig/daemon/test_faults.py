@@ -169,7 +169,8 @@ async def test_a_restarted_stimulator_is_loaded_again(tmp_path):
     with served(bench, watchdog=PATIENT) as (rig, address):
         async with daemon_on(rig, address, ENDLESS, tmp_path) as running:
             running.daemon.operate("arm")
-            await eventually(lambda: bench.delivered)
+            # Between trains: one that is cut short would disarm first, as unconfirmed.
+            await eventually(lambda: running.daemon.status()["trials"])
             bench.restart()
             await assert_disarms(bench, running.daemon, "restarted")
             running.daemon.operate("arm")
