@@ -82,6 +82,7 @@ class Recording:
     Where channels are sorted units, `electrodes` and `labels` (good, noise) describe each.
     `lfp` has one signal for each unbroken stretch of field potential.
     `whole` has every spike in the file, where the file itself marks some as not to be used.
+    `wells` has each channel's well, where the file is of a plate. No neuron connects two wells.
     """
 
     channels: tuple[str, ...]
@@ -96,6 +97,7 @@ class Recording:
     events: Mapping[str, Events] = field(default_factory=dict)
     lfp: tuple[Signal, ...] = ()
     whole: Spikes | None = None
+    wells: tuple[str, ...] | None = None
 
     def noting(self, *notices: str) -> Self:
         return replace(self, notices=(*self.notices, *notices))

@@ -48,6 +48,13 @@ def electrodes_by_name(units: Iterable[str]) -> list[str] | None:
     return [each[1] for each in found if each] if all(found) else None
 
 
+def wells_by_name(channels: Iterable[str]) -> tuple[str, ...] | None:
+    """`B3` for `B3_12`, if all are named as on Axion's plates and there are several wells."""
+    found = [re.fullmatch(r"([A-H](?:0?[1-9]|1[0-2]))_[1-8][1-8]", name) for name in channels]
+    wells = tuple(each[1] for each in found if each)
+    return wells if all(found) and len(set(wells)) > 1 else None
+
+
 def choose(source: str, what: str, offered: Mapping[str, str], wanted: Sequence[str]) -> str:
     """The name of the one thing on offer, or of the one that `--array` asks for."""
     found = [name for name in offered if not wanted or name in wanted]

@@ -12,12 +12,13 @@ from estimators import intervals
 from rig.errors import RigError
 from rig.recordings import layout, stimulation, stimulation_checks
 from rig.recordings.model import Recording
-from rig.recordings.names import electrodes_by_name, listing, natural_key
+from rig.recordings.names import electrodes_by_name, listing, natural_key, wells_by_name
 from rig.recordings.options import ReadOptions
 
 
 def select(recording: Recording, options: ReadOptions) -> Recording:
     """The part of a recording that the options ask for, with their stimulation and layout."""
+    recording = replace(recording, wells=recording.wells or wells_by_name(recording.channels))
     places = layout.load(options.layout, options.decimal) if options.layout else None
     if options.stim:
         recording = stimulation.from_table(recording, options.stim, options)
@@ -113,6 +114,7 @@ def _regroup(recording: Recording, names: Sequence[str | None]) -> Recording:
         positions_um=None if positions_um is None else positions_um[first],
         electrodes=None if electrodes is None else tuple(electrodes[index] for index in first),
         labels=None if labels is None else tuple(labels[index] for index in first),
+        wells=recording.wells and tuple(recording.wells[index] for index in first),
     )
 
 

@@ -133,3 +133,9 @@ def test_flags_that_cannot_apply_are_not_ignored(spikes):
 def test_impossible_options(options):
     with pytest.raises(RigError, match="--"):
         ReadOptions(**options)
+
+
+def test_wells_come_from_names_only_on_a_plate(tmp_path):
+    plate = spike_file(tmp_path, ["A1_11", "A1_12", "B2_11", "C3_44"])
+    assert read(plate, channels=("A1_12", "B*")).wells == ("A1", "B2")
+    assert read(spike_file(tmp_path, ["A1_11", "M1_12"])).wells is None
