@@ -32,6 +32,10 @@ class Preparation:
     lfp_rate_hz: float | None = None
     #: Kind of stimulus -> the rig's cumulative limit for one site, and for the session.
     max_doses: dict[str, tuple[float, float]] = field(default_factory=dict)
+    #: How many trains the stimulator holds at once, in all and at one site. None: any number.
+    #: Others cost a reload, which pauses the recording: see `Prepare`.
+    max_loaded: int | None = None
+    max_loaded_per_site: int | None = None
 
     def ticks(self, seconds: float) -> int:
         return round(seconds * self.ticks_per_second)
@@ -135,7 +139,10 @@ class Wait(Request[Waited]):
 
 
 class Prepare(Request[Answer]):
-    """Name the trains to come, for stimulators that must be loaded beforehand."""
+    """Name the trains to come, for stimulators that must be loaded beforehand.
+
+    Ask again before each round of at most `Preparation.max_loaded` trains.
+    """
 
     trains: list[tuple[str, Stimulus]]
 

@@ -55,6 +55,8 @@ def preparation_of(device: Description, limits: Limits) -> Preparation:
         },
         lfp_channels=tuple(device.lfp.channels) if device.lfp else (),
         lfp_rate_hz=device.ticks_per_second / device.lfp.ticks_per_sample if device.lfp else None,
+        max_loaded=device.stimulator.max_loaded if device.stimulator else None,
+        max_loaded_per_site=device.stimulator.max_loaded_per_site if device.stimulator else None,
     )
 
 

@@ -12,6 +12,8 @@ from rig.wire.capabilities import Capabilities
 
 MAX_CHANNELS = 4096
 MAX_FRAME_TICKS = 2**32
+#: How an ack's reason begins in that case. A new key would be malformed to an older daemon.
+COMPLIANCE = "compliance limit:"
 
 Tick = Annotated[int, Field(gt=-(2**61), lt=2**61)]
 Counter = Annotated[int, Field(ge=0, lt=2**63)]
@@ -212,6 +214,11 @@ class Ack(Strict):
         if self.status == "delivered" and self.onset_tick is None:
             raise ValueError("a delivered command needs its onset_tick")
         return self
+
+    @property
+    def hit_compliance(self) -> bool:
+        """The stimulator ran out of voltage, so the electrode got less current than was asked."""
+        return self.status == "unknown" and self.reason.startswith(COMPLIANCE)
 
 
 class Loaded(Strict):
