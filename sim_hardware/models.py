@@ -7,6 +7,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import NDArray
 
+from sim_hardware.families import FAMILIES, build_family
 from sim_hardware.networks.changing_hub import ChangingHub
 from sim_hardware.networks.hemispheres import Hemispheres
 from sim_hardware.networks.laminar import LaminarProbe
@@ -72,6 +73,7 @@ class HasLfp(Protocol):
 #: Each is called with the seed, and with whether stimulation has any effect.
 MODELS: dict[str, Callable[..., Model]] = {
     **{name: partial(build_tissue, name) for name in TISSUES},
+    **{name: partial(build_family, name) for name in FAMILIES},
     "changing-hub": ChangingHub,
     "steady-hub": partial(ChangingHub, change_s=None),
     "opto-abc": three_neurons,
