@@ -28,7 +28,13 @@ def shared_data():
 
 @pytest.fixture(autouse=True, scope="session")
 def operator_home(tmp_path_factory):
-    """Keeps the tests' daemons out of the account's own list, where `ctl` would find them."""
+    """Keeps the tests' daemons out of the account's own list and its arrays' records."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("FCF_RIG_HOME", str(tmp_path_factory.mktemp("home")))
         yield
+
+
+@pytest.fixture(autouse=True)
+def home_of_its_own(operator_home, tmp_path_factory, monkeypatch):
+    """Dose and bars carry over between sessions, but must not between tests."""
+    monkeypatch.setenv("FCF_RIG_HOME", str(tmp_path_factory.mktemp("home")))

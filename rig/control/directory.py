@@ -10,6 +10,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from rig.errors import RigError
+from rig.home import home
 
 
 @dataclass(frozen=True)
@@ -69,4 +70,4 @@ def _remove(path: Path) -> None:
 
 
 def _folder() -> Path:
-    return Path(os.environ.get("FCF_RIG_HOME") or Path.home() / ".fcf-rig") / "running"
+    return home() / "running"

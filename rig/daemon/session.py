@@ -28,6 +28,7 @@ from rig.daemon.workers import Worker, in_thread
 from rig.errors import RigError
 from rig.recordings import read_layout
 from rig.store import Header, SessionWriter
+from rig.store.disk import require_local
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,7 @@ def run_session(plan: Plan) -> Ending:
 
 
 async def run_in_loop(plan: Plan) -> Ending:
+    require_local(plan.folder)
     async with AsyncExitStack() as stack:
         control = stack.enter_context(ControlServer(plan.rig.operator.control_port))
         worker, spare_worker = Worker(plan.experiment.code), Worker(niceness=15)

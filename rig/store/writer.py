@@ -15,6 +15,7 @@ from filelock import FileLock, Timeout
 
 from rig.errors import RigError
 from rig.store.chunks import Block, Chunk
+from rig.store.disk import make_durable, publish
 from rig.store.fields import runs_of
 from rig.store.records import Epoch, Header, LogEntry, Step, TrialRecord
 from rig.store.schema import FILE_NAME, SCHEMA, holds_session
@@ -50,18 +51,18 @@ class SessionWriter:
     def create(self, header: Header) -> None:
         if holds_session(self.path.parent):
             raise RigError(f"{self.path.parent} already holds a session")
-        # Built under another name, so that the file never exists half made.
         draft = self.path.with_name(".session.draft")
         try:
             draft.unlink(missing_ok=True)
             with closing(sqlite3.connect(draft)) as connection:
+                make_durable(connection, power_cut=not header.device.lockstep)
                 connection.executescript(f"PRAGMA journal_mode = MEMORY; BEGIN; {SCHEMA} COMMIT;")
                 connection.execute(
                     "INSERT INTO meta VALUES ('header', ?)", [header.model_dump_json()]
                 )
                 connection.commit()
                 connection.execute("PRAGMA journal_mode = WAL")
-            draft.replace(self.path)
+            publish(draft, self.path)
         except (OSError, sqlite3.Error) as error:
             raise RigError(f"cannot create {self.path}: {error}") from error
         self.reopen(header)
@@ -70,9 +71,7 @@ class SessionWriter:
         self._lfp = header.device.lfp
         self._chunk_ticks = CHUNK_S * header.device.ticks_per_second
         self._connection = sqlite3.connect(self.path, isolation_level=None, check_same_thread=False)
-        # Both survive a killed process. FULL survives a power cut too, which only tissue needs.
-        level = "NORMAL" if header.device.lockstep else "FULL"
-        self._connection.execute(f"PRAGMA synchronous = {level}")
+        make_durable(self._connection, power_cut=not header.device.lockstep)
 
     def add_block(self, block: Block) -> None:
         if not self._blocks:
