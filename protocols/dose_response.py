@@ -8,6 +8,10 @@ from protocols.base import Steps, StimulationProtocol
 from protocols.model import ChannelId, Positive, ProtocolError, Strict
 from protocols.requests import Phase, Prepare
 from protocols.settings import StimulationSettings, TrialCount
+from protocols.stimuli import Stimulus
+
+#: Trials in a row at one level, on a stimulator that must be reloaded to change it.
+_RUN = 5
 
 
 class DoseSettings(Strict):
@@ -47,10 +51,29 @@ class DoseResponse(StimulationProtocol[DoseResponseSettings]):
             strongest.with_strength(float(f"{fraction * strongest.strength:.12g}"))
             for fraction in sorted(set(plan.fractions))
         ]
-        order = self.interleave(levels, plan.per_level, plan.shams)
+        room = self.preparation.max_loaded_per_site or self.preparation.max_loaded or len(levels)
+        if room < len(levels):
+            order = self._in_runs(levels)
+        else:
+            order = self.interleave(levels, plan.per_level, plan.shams)
         yield from self.ask(Prepare(trains=[(site, level) for level in levels]))
         yield from self.ask(Phase(name="stimulate", trials=len(order)))
         for level in order:
             outcome = yield from self.trial(site if level else None, "dose", level)
             if level and outcome.span:
                 yield from self.measure(site, level)
+
+    def _in_runs(self, levels: list[Stimulus]) -> list[Stimulus | None]:
+        """Shuffled blocks of short runs at one level, with the shams at random among them."""
+        plan = self.settings.dose
+        order: list[Stimulus | None] = []
+        for done in range(0, plan.per_level, _RUN):
+            length = min(_RUN, plan.per_level - done)
+            block: list[Stimulus | None] = [
+                levels[index] for index in self.rng.permutation(len(levels)).repeat(length)
+            ]
+            shams = (done + length) * plan.shams // plan.per_level - order.count(None)
+            for _ in range(shams):
+                block.insert(self.rng.integers(len(block) + 1), None)
+            order += block
+        return order

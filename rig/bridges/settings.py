@@ -17,6 +17,7 @@ from rig.wire.capabilities import Capabilities, Quantity, Range
 Host = Annotated[str, Field(pattern=r"^[A-Za-z0-9.-]{1,253}$")]
 Port = Annotated[int, Field(ge=1, le=65_534)]
 Milliseconds = Annotated[NonNegative, Field(le=1000)]
+LoadSeconds = Annotated[NonNegative, Field(le=60)]
 Channels = Annotated[list[ChannelId], Field(min_length=1, max_length=4096)]
 ThresholdSd = Annotated[float, Field(ge=2, le=50)]
 Output = Annotated[int, Field(ge=1, le=4)]
@@ -24,6 +25,8 @@ IntanChannel = Annotated[str, Field(pattern=r"^[A-D]-\d{3}$")]
 
 LOOPBACK = "127.0.0.1"
 PULSE_PAL_TICK_US = 50.0
+#: A guess at how long loading a stimulator takes, until `bench` has measured it.
+LOAD_S = 3.0
 #: A hundred steps of the converter, so that rounding down loses under 1 % of the voltage.
 _PULSE_PAL_LEAST_VOLTS = 0.031
 _INTAN_STEPS_UA = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10)
@@ -93,6 +96,8 @@ class IntanStimulatorSettings(_Stimulator):
     #: Both are chosen when RHX starts, and are checked against it.
     step_ua: Positive
     sample_rate_hz: Literal[20_000, 25_000, 30_000] = 30_000
+    #: For `check`'s estimate alone.
+    load_s: LoadSeconds = LOAD_S
     #: These two are for an RHS beside another acquisition system.
     rhx: RhxAddress | None = None
     wiring: Annotated[dict[str, IntanChannel], Field(min_length=1)] | None = None
@@ -217,6 +222,7 @@ class CustomSettings(_Stimulator):
     time_step_us: Positive | None = None
     ranges: dict[Quantity, Range] = Field(default_factory=dict)
     max_loaded: Annotated[int, Field(ge=1)] | None = None
+    load_s: LoadSeconds = LOAD_S
     #: Passed to the class as keyword arguments.
     options: dict[str, str | bool | int | float] = Field(default_factory=dict)
 

@@ -22,6 +22,11 @@ def print_rehearsal(rehearsal: Rehearsal) -> None:
     for stimulus, count in rehearsal.trains.items():
         _say(f"Trains    {count} of {stimulus}")
     _say(f"Sites     {rehearsal.sites}, with {rehearsal.shams} sham trials")
+    if rehearsal.loads:
+        _say(
+            f"Loads     {rehearsal.loads}, pausing for about {rehearsal.loading_s:.0f} s in all, "
+            "which the duration includes"
+        )
     for dose in rehearsal.dose:
         _say(f"Dose      {dose_line(dose)}")
     if not rehearsal.dose:

@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
 from protocols.model import ProtocolError
+from protocols.settings import EffectSettings
 from rig import wire
 from rig.config.protocol_file import describe_fault
 from rig.daemon.conductor import Conductor
@@ -14,6 +15,7 @@ from rig.daemon.connection import Connection
 from rig.daemon.history import History
 from rig.daemon.interlock import Interlock
 from rig.daemon.journal import Journal
+from rig.daemon.loading import baseline_s
 from rig.daemon.stream import Stream
 from rig.daemon.trials import TrialRunner
 from rig.daemon.workers import Worker
@@ -57,7 +59,10 @@ class Daemon:
         self.journal.recall(history.log, history.trials)
         self.stream = Stream(connection, device, self.journal, watchdog, history.stop_tick)
         self.interlock = Interlock(self.stream, self.journal, ledger, watchdog)
-        self.trials = TrialRunner(self.stream, self.interlock, self.journal, watchdog)
+        effects = EffectSettings.model_validate(self.header.protocol["effects"])
+        self.trials = TrialRunner(
+            self.stream, self.interlock, self.journal, watchdog, baseline_s(effects)
+        )
         self._conductor = Conductor(
             self.stream, self.interlock, self.journal, self.trials, self.view, worker
         )

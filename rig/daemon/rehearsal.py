@@ -11,10 +11,11 @@ from protocols.model import ProtocolError
 from protocols.requests import Answer, FieldJob, Job, Outcome, Prepare, Request, Trial, Wait, Waited
 from protocols.stimuli import Stimulus, length_ticks
 from rig import wire
-from rig.bridges.settings import blanking_ms
+from rig.bridges.settings import LOAD_S, blanking_ms
 from rig.config.protocol_file import Experiment
 from rig.config.rig_file import RigSettings
 from rig.daemon.conversation import Conversation
+from rig.daemon.loading import Magazine, baseline_s
 from rig.errors import RigError
 from rig.recordings import read_positions
 from rig.safety.ledger import Ledger
@@ -32,6 +33,9 @@ class Rehearsal:
     sites: int
     shams: int
     dose: list[dict[str, Any]]
+    #: How often the stimulator is loaded, and the time that this takes in all.
+    loads: int = 0
+    loading_s: float = 0.0
 
 
 def rehearse(experiment: Experiment, device: wire.Description, rig: RigSettings) -> Rehearsal:
@@ -61,6 +65,8 @@ def rehearse(experiment: Experiment, device: wire.Description, rig: RigSettings)
         sites=len(stage.sites),
         shams=stage.shams,
         dose=[row for row in stage.ledger.dose() if row["session"]],
+        loads=stage.loads,
+        loading_s=stage.loads * stage.load_s,
     )
 
 
@@ -129,8 +135,12 @@ class _Stage:
         self.shams = 0
         self._device = device
         self._may_run_out = experiment.protocol_type.spends_dose_budget
-        self._max_loaded = device.stimulator.max_loaded if device.stimulator else None
-        self._loaded: list[tuple[str, Stimulus]] = []
+        self.loads = 0
+        self.load_s = getattr(rig.stimulator, "load_s", LOAD_S)
+        self._baseline_s = baseline_s(experiment.settings.effects)
+        self._magazine = Magazine(
+            device.stimulator, lambda *train: not isinstance(self.ledger.vet_alone(*train), Breach)
+        )
         if device.stimulator is None and hasattr(experiment.settings, "stimulus"):
             raise RigError(f"the protocol stimulates, but {device.name} has no stimulator")
         known = {*device.channels, *(device.stimulator.sites if device.stimulator else ())}
@@ -146,15 +156,17 @@ class _Stage:
             case Trial():
                 return self._trial(request)
             case Prepare(trains=trains):
-                try:
-                    if self._device.stimulator:
-                        self._device.stimulator.check_room_for([site for site, _ in trains])
-                except ValueError as error:
-                    raise RigError(str(error)) from error
-                self._loaded = trains
+                if self._magazine.prepare(trains):
+                    self._load()
         return Answer()
 
+    def _load(self) -> None:
+        self.loads += 1
+        self.now_tick += round((self.load_s + self._baseline_s) * self._device.ticks_per_second)
+
     def _trial(self, trial: Trial) -> Outcome:
+        if trial.site is not None and self._magazine.require(trial.site, trial.stimulus):
+            self._load()
         self.now_tick = onset_tick = max(self.now_tick, trial.onset_tick)
         stimulus = trial.stimulus
         if trial.site is None:
@@ -165,11 +177,7 @@ class _Stage:
                 if self._may_run_out and self.trains and "_dose_" in vetted.limit:
                     return Outcome(status="refused", reason=vetted.reason, limit=vetted.limit)
                 raise RigError(f"train {self.trains.total() + 1} would be refused: {vetted.reason}")
-            if self._max_loaded is not None and (trial.site, stimulus) not in self._loaded:
-                raise RigError(
-                    f"the stimulator must be loaded beforehand with at most {self._max_loaded} "
-                    "trains, but the protocol chooses its own as it goes"
-                )
+            self._magazine.use(trial.site, stimulus)
             self.ledger.book(trial.site, stimulus := vetted, onset_tick)
             self.trains[stimulus] += 1
             self.sites.add(trial.site)

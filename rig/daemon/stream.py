@@ -253,4 +253,6 @@ def difference(first: wire.Description, second: wire.Description) -> str | None:
         "stimulator",
         "lfp",
     )
-    return next((key for key in keys if getattr(first, key) != getattr(second, key)), None)
+    # A later release may know a stimulator's ranges better, and its own guard holds them.
+    ours, theirs = (each.model_dump(exclude={"stimulator": {"ranges"}}) for each in (first, second))
+    return next((key for key in keys if ours[key] != theirs[key]), None)

@@ -5,13 +5,15 @@ from typing import Any
 
 from protocols.model import ProtocolError
 from protocols.requests import FieldTrigger, Outcome, Prepare, Trial, Trigger
-from protocols.stimuli import length_ticks
+from protocols.stimuli import Stimulus, length_ticks
 from rig import wire
 from rig.daemon.interlock import Interlock
 from rig.daemon.journal import Journal
+from rig.daemon.loading import Magazine, Train
 from rig.daemon.stream import Stream
 from rig.daemon.trigger import TriggerWatch
 from rig.errors import RigError
+from rig.recordings.names import listing
 from rig.safety.gate import Permit
 from rig.safety.ledger import revalidate
 from rig.safety.limits import Breach
@@ -29,7 +31,12 @@ _MOST_REJECTIONS = 3
 
 class TrialRunner:
     def __init__(
-        self, stream: Stream, interlock: Interlock, journal: Journal, watchdog: WatchdogSettings
+        self,
+        stream: Stream,
+        interlock: Interlock,
+        journal: Journal,
+        watchdog: WatchdogSettings,
+        baseline_s: float,
     ) -> None:
         self.awaiting_operator = False
         #: With nobody at the rig to arm it again, a fault ends the session.
@@ -42,27 +49,16 @@ class TrialRunner:
         self._pending: TrialRecord | None = None
         self._ack: wire.Ack | None = None
         self._loaded: wire.Loaded | None = None
-        #: The trains that were loaded, and the stream of the device that took them.
-        self._prepared: tuple[Prepare, str] | None = None
+        self._magazine = Magazine(stream.device.stimulator, self._is_allowed)
+        #: The stream of the device that took the last load, and when a trial may follow it.
+        self._loaded_on, self._ready_tick = stream.stream_id, -_FOREVER_TICK
+        self._baseline_ticks = stream.ticks(baseline_s)
         self._rejections = self._trigger_latency_ticks = 0
         stream.on_reply = self._take_reply
 
     async def load(self, request: Prepare) -> None:
-        stimulator = self._stream.device.stimulator
-        if stimulator is None or stimulator.max_loaded is None:
-            return
-        trains = [
-            wire.Train(site=site, stimulus=stimulus)
-            for site, stimulus in request.trains
-            if not isinstance(self._gate.ledger.vet_alone(site, stimulus), Breach)
-        ]
-        await self._stream.when(lambda: not self._stream.staleness)
-        self._loaded, self._prepared = None, (request, self._stream.stream_id)
-        self._stream.link.send(wire.Load(trains=trains))
-        await self._stream.when(lambda: self._loaded is not None, _LOAD_S)
-        error = self._loaded.error if self._loaded else f"no answer in {_LOAD_S:g} s"
-        if error:
-            raise RigError(f"the stimulator could not be loaded: {error}")
+        if trains := self._held().prepare(request.trains):
+            await self._upload(trains)
 
     async def run(self, trial: Trial, step: int) -> Outcome:
         stream = self._stream
@@ -96,6 +92,7 @@ class TrialRunner:
             if isinstance(verdict, Breach):
                 record = self._refused(record, verdict)
             else:
+                self._magazine.use(trial.site, valid)
                 record = await self._deliver(record, verdict, trial.trigger)
         self._journal.put_trial(record)  # the step that follows waits for the disk, behind it
         return record.outcome()
@@ -117,21 +114,54 @@ class TrialRunner:
         lead_ticks = 0 if trial.trigger else self._lead_ticks
         due_tick = trial.onset_tick - lead_ticks
         while True:
+            if gate.open:
+                await self._load_for(trial)
+            due_tick = max(due_tick, self._ready_tick - lead_ticks)
             await stream.until(due_tick, or_else=lambda: not gate.armed)
             if stream.ended:
                 raise ProtocolError("the source ended during the trials")
-            if gate.open and self._prepared and self._prepared[1] != stream.stream_id:
-                await self.load(self._prepared[0])  # a device that restarted has forgotten them
-                due_tick = max(due_tick, stream.now_tick + stream.ticks(_SETTLE_S))
+            if gate.open and await self._load_for(trial):
                 continue
             if gate.open and stream.now_tick >= due_tick:
-                return max(trial.onset_tick, stream.now_tick)
+                return max(trial.onset_tick, self._ready_tick, stream.now_tick)
             if self.unattended and self._interlock.fault:
                 raise RigError(f"disarmed with no operator present: {self._interlock.fault}")
             self.awaiting_operator = True
             await stream.until(_FOREVER_TICK, or_else=lambda: gate.open, speed=1.0)
             self.awaiting_operator = False
             due_tick = max(due_tick, stream.now_tick + stream.ticks(_SETTLE_S))
+
+    async def _load_for(self, trial: Trial) -> bool:
+        """Reload unless the stimulator holds this trial's train. True if it did."""
+        stimulus = revalidate(trial.stimulus)
+        if trial.site is None or isinstance(stimulus, Breach):
+            return False
+        if trains := self._held().require(trial.site, stimulus):
+            await self._upload(trains)
+        return bool(trains)
+
+    def _held(self) -> Magazine:
+        if self._loaded_on != self._stream.stream_id:
+            self._loaded_on = self._stream.stream_id
+            self._magazine.forget()
+        return self._magazine
+
+    def _is_allowed(self, site: str, stimulus: Stimulus) -> bool:
+        return not isinstance(self._gate.ledger.vet_alone(site, stimulus), Breach)
+
+    async def _upload(self, trains: list[Train]) -> None:
+        stream, self._loaded = self._stream, None
+        await stream.when(lambda: not stream.staleness)
+        stream.link.send(wire.Load(trains=[wire.Train(site=s, stimulus=t) for s, t in trains]))
+        began_tick = stream.now_tick
+        await stream.when(lambda: self._loaded is not None, _LOAD_S)
+        error = self._loaded.error if self._loaded else f"no answer in {_LOAD_S:g} s"
+        if error:
+            raise RigError(f"the stimulator could not be loaded: {error}")
+        self._ready_tick = stream.now_tick + self._baseline_ticks
+        lasted_s = (stream.now_tick - began_tick) / stream.device.ticks_per_second
+        sites = listing([site for site, _ in trains])
+        self._journal.log(f"loaded the stimulator in {lasted_s:.1f} s, for {sites}")
 
     async def _sham(self, record: TrialRecord, trial: Trial, length: int) -> TrialRecord:
         onset_tick, trigger_tick = record.earliest_tick, None

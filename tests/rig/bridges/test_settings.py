@@ -46,7 +46,6 @@ def test_dose_is_that_of_the_train_on_the_stimulators_steps():
 @pytest.mark.parametrize(
     ("sections", "changes", "message"),
     [
-        (INTAN, ["trials.top_sites=8"], "9 different trains, but the stimulator holds 8"),
         (INTAN, ["stimulus.amplitude_ua=0.4"], "too small for the stimulator's step of 1"),
         (INTAN, ["stimulus.amplitude_ua=256"], "outside the stimulator's range of 1 to 255"),
         (INTAN, ["stimulus.frequency_hz=2200"], "pulses = 264 is outside"),
@@ -63,9 +62,19 @@ def test_a_protocol_that_cannot_be_delivered_is_refused(sections, changes, messa
         check(sections, *changes)
 
 
-def test_an_rhs_holds_one_train_a_site_and_no_light():
-    with pytest.raises(RigError, match="5 different trains at one site"):
-        check(INTAN, preset="dose-response")
+def test_check_counts_the_loads_of_an_rhs_and_their_time():
+    assert (check(INTAN).loads, check(PULSE_PAL).loads) == (1, 0)
+    # 24 sites in two shuffled blocks: at best 3 loads a block, and at worst one a trial.
+    many = check(INTAN, "trials.top_sites=23", "trials.per_site=2")
+    assert many.trains.total() == 48 and 6 <= many.loads < 36
+    levels = check(INTAN, preset="dose-response")
+    assert list(levels.trains.values()) == [30] * 5 and levels.shams == 30
+    assert 25 <= levels.loads <= 30 and levels.loading_s == 3 * levels.loads
+    slow = INTAN | {"stimulator": INTAN["stimulator"] | {"load_s": 20}}
+    assert check(slow, preset="dose-response").duration_s > levels.duration_s + 15 * levels.loads
+
+
+def test_an_rhs_gives_no_light():
     with pytest.raises(RigError, match="cannot deliver a light"):
         check(INTAN, preset="light-pulses")
 
