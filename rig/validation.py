@@ -4,7 +4,18 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 #: The tags of a union appear in an error's path, but not in anyone's file.
-_TAGS = {"biphasic", "open-ephys", "intan", "blackrock", "spikeglx", "pulse-pal", "custom"}
+_TAGS = {
+    "biphasic",
+    "open-ephys",
+    "intan",
+    "blackrock",
+    "spikeglx",
+    "lsl",
+    "pulse-pal",
+    "cerestim",
+    "stimjim",
+    "custom",
+}
 
 
 def explain(error: ValidationError) -> str:

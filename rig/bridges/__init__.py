@@ -1,5 +1,6 @@
 """Bridges from vendors' interfaces to the wire: see docs/hardware.md."""
 
-from rig.bridges.stimulators.base import Stimulator
+from rig.bridges.contract import check_stimulator
+from rig.bridges.stimulators.base import ComplianceLimit, Stimulator
 
-__all__ = ["Stimulator"]
+__all__ = ["ComplianceLimit", "Stimulator", "check_stimulator"]

@@ -10,6 +10,7 @@ from typing import Any
 from rig.bridges import settings as sections
 from rig.bridges.acquisition.base import Acquisition
 from rig.bridges.acquisition.feed import Feed
+from rig.bridges.acquisition.probe import Probe
 from rig.bridges.bridge import Bridge
 from rig.bridges.delivery import Timing
 from rig.bridges.stimulators.base import Stimulator
@@ -17,26 +18,44 @@ from rig.config.protocol_file import describe_fault, load_code
 from rig.config.rig_file import RigSettings
 from rig.errors import RigError
 
-_STIMULATOR_NAMES = {"intan": "an RHS stimulator", "pulse-pal": "Pulse Pal"}
+_STIMULATOR_NAMES = {
+    "intan": "an RHS stimulator",
+    "pulse-pal": "Pulse Pal",
+    "cerestim": "a CereStim",
+    "stimjim": "Stimjim",
+}
 
 
-def open_bridge(rig: RigSettings, code: Path | None = None, *, emulated: bool = False) -> Bridge:
+def open_bridge(
+    rig: RigSettings,
+    code: Path | None = None,
+    *,
+    emulated: bool = False,
+    probe: Probe | None = None,
+) -> Bridge:
     """Connect to the rig's hardware. `code` is the file of a lab's own stimulator class."""
     acquisition, stimulator = rig.acquisition, rig.stimulator
     if acquisition is None:
         raise RigError("the rig file has no [acquisition] section: see docs/hardware.md")
     lab_class = _lab_class(stimulator, code)
     sys.setswitchinterval(0.0005)  # so that reading never keeps a trigger waiting for 5 ms
-    feed = Feed(_acquisition(acquisition, rig.layout))
+    source = _acquisition(acquisition, rig.layout)
+    source.probe = probe
+    feed = Feed(source)
     name = f"{'emulated ' if emulated else ''}{feed.acquisition.name}"
     if stimulator is None:
         return Bridge(feed, name, emulated=emulated)
     stimulator_name = lab_class.__name__ if lab_class else _STIMULATOR_NAMES[stimulator.system]
+    try:
+        capabilities = stimulator.capabilities(feed.channels)
+    except ValueError as error:
+        feed.close()
+        raise RigError(str(error)) from error
     return Bridge(
         feed,
         f"{name} with {stimulator_name}"[:200],
-        open_stimulator=partial(_stimulator, stimulator, feed, lab_class),
-        capabilities=stimulator.capabilities(feed.channels),
+        open_stimulator=partial(open_stimulator, rig, feed, lab_class),
+        capabilities=capabilities,
         timing=Timing(
             has_sync_line=acquisition.sync_line is not None,
             acquisition_latency_s=acquisition.latency_ms / 1000,
@@ -72,10 +91,11 @@ def _acquisition(settings: sections.AcquisitionSettings, layout: str | None) -> 
             return Blackrock(settings, list(read_positions(layout)) if layout and is_map else None)
 
 
-def _stimulator(
-    settings: sections.StimulatorSettings, feed: Feed, lab_class: Callable[..., Any] | None
+def open_stimulator(
+    rig: RigSettings, feed: Feed, lab_class: Callable[..., Any] | None = None
 ) -> Stimulator:
-    match settings:
+    assert rig.stimulator
+    match settings := rig.stimulator:
         case sections.IntanStimulatorSettings():
             from rig.bridges.stimulators.intan import IntanStimulator
 
@@ -84,6 +104,14 @@ def _stimulator(
             from rig.bridges.stimulators.pulse_pal import PulsePal
 
             return PulsePal(settings)
+        case sections.CereStimSettings():
+            from rig.bridges.stimulators.cerestim import CereStim
+
+            return CereStim(settings, rig.limits.current)
+        case sections.StimjimSettings():
+            from rig.bridges.stimulators.stimjim import Stimjim
+
+            return Stimjim(settings)
         case sections.CustomSettings():
             assert lab_class
             try:

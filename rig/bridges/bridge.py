@@ -4,8 +4,11 @@ import time
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterator
+from concurrent.futures import wait
 from dataclasses import replace
 from typing import Literal
+
+import numpy as np
 
 from rig import wire
 from rig.bridges.acquisition.base import SYNC, Batch, log
@@ -20,7 +23,9 @@ from rig.errors import RigError
 
 _FIRST_BATCH_S = 10.0
 _LOAD_S = 55.0
+_UNLOAD_S = 20.0
 _STOP_S = 0.1
+_PAUSE_FRAME_S = 0.01
 #: After a break, a counter this far from where it should be has started again.
 _RESTART_S = 1.0
 #: Edges that nobody commanded are marked this often at most: one train has many.
@@ -50,6 +55,7 @@ class Bridge(Device):
             stream="none yet",
             channels=feed.channels,
             ticks_per_second=feed.ticks_per_second,
+            bin_ticks=feed.acquisition.bin_ticks,
             now_tick=0,
             simulated=emulated,
             stimulator=capabilities,
@@ -61,6 +67,8 @@ class Bridge(Device):
         #: Those whose trains the published frames have not passed yet.
         self._deliveries: list[Delivery] = []
         self._unanswered: Delivery | None = None
+        #: Whether there is anything to unload.
+        self._is_loaded = False
         try:
             if open_stimulator:
                 self._stimulator = self._worker.submit(open_stimulator).result()
@@ -84,6 +92,9 @@ class Bridge(Device):
         if not any(delivery.holds_frames for delivery in self._deliveries):
             while self._waiting:
                 yield from self._frames(self._waiting.popleft())
+        is_due = self.now_tick() > self._published_tick + self._ticks(_PAUSE_FRAME_S)
+        if self._is_paused and is_due and not self._waiting:
+            yield from self._gap(self.now_tick(), "blanked")
         self._deliveries = [each for each in self._deliveries if not self._has_passed(each)]
 
     def load(self, trains: list[wire.Train]) -> Iterator[Item]:
@@ -93,6 +104,7 @@ class Bridge(Device):
             self._description.stimulator.check_room_for([site for site, _ in pairs])
         except ValueError as error:
             raise RigError(str(error)) from error
+        self._is_loaded = type(stimulator).unload is not Stimulator.unload
         upload = self._worker.submit(lambda: stimulator.load(pairs))
         give_up_at = time.monotonic() + _LOAD_S
         while True:
@@ -107,9 +119,14 @@ class Bridge(Device):
                 give_up_at = min(give_up_at, time.monotonic() + _FIRST_BATCH_S)
             if time.monotonic() > give_up_at:
                 raise RigError("acquisition did not resume" if is_done else "it did not answer")
-            if self._is_paused:
-                yield from self._gap(self.now_tick(), "blanked")
             time.sleep(0.01)
+
+    def release(self) -> Iterator[wire.Description]:
+        if self._is_loaded:
+            self._is_loaded = False
+            self._worker.submit(self._unload)
+            self._description = self._description.model_copy(update={"stream": uuid.uuid4().hex})
+            yield self.describe()
 
     def start(self, command: wire.Command) -> None:
         assert self._stimulator
@@ -123,7 +140,12 @@ class Bridge(Device):
             return None
         self._unanswered = None
         if delivery not in self._deliveries and ack.onset_tick is not None:
-            return wire.Ack(id=ack.id, status="unknown", reason="the clock restarted meanwhile")
+            doubt = ack.reason + "; " if ack.status == "unknown" else ""
+            reason = f"{doubt[:1900]}the clock restarted meanwhile"
+            return wire.Ack(id=ack.id, status="unknown", reason=reason)
+        if (probe := self._feed.acquisition.probe) and delivery.trigger_tick is not None:
+            probe.trigger_tick = delivery.trigger_tick - self._offset_ticks
+        self._feed.acquisition.announce(delivery.command, ack)
         if ack.status == "delivered" and ack.onset_tick is not None and self._offset_ticks:
             sample = ack.onset_tick - self._offset_ticks
             return ack.model_copy(update={"reason": f"sample {sample} since acquisition resumed"})
@@ -135,10 +157,22 @@ class Bridge(Device):
 
     def close(self) -> None:
         self.stop()
-        if self._stimulator:
-            self._worker.submit(self._stimulator.close)
+        if self._stimulator and self._description.stimulator:
+            if self._is_loaded:
+                self._worker.submit(self._unload)
+            # In turn after any train or unloading, which must not be cut off halfway.
+            closed = self._worker.submit(self._stimulator.close)
+            wait([closed], _UNLOAD_S if self._description.stimulator.max_loaded else 0)
         self._worker.close()
         self._feed.close()
+
+    def _unload(self) -> None:
+        assert self._stimulator
+        try:
+            self._stimulator.unload()
+        except Exception as error:
+            fault = error if isinstance(error, RigError) else describe_fault(error)
+            log.warning(f"the stimulator STILL HOLDS ITS TRAINS, so disable them by hand: {fault}")
 
     def _first_batch(self) -> Batch:
         give_up_at = time.monotonic() + _FIRST_BATCH_S
@@ -170,6 +204,9 @@ class Bridge(Device):
             self._begin_stream(raw)
             yield self.describe()
             return
+        if probe := self._feed.acquisition.probe:
+            probe.spikes.append((raw.ticks, raw.channel_indices))
+            probe.recorded_tick = raw.stop_tick
         self._clock.observe(batch.newest_tick, batch.arrived_s)
         self._received_tick = batch.stop_tick
         self._waiting.append(batch)
@@ -190,7 +227,9 @@ class Bridge(Device):
 
     def _frames(self, batch: Batch) -> Iterator[wire.Frame]:
         yield from self._gap(batch.start_tick, "lost")
-        for start_tick, stop_tick in filter(None, (each.blanked() for each in self._deliveries)):
+        bin_ticks = self._description.bin_ticks
+        for span in filter(None, (each.blanked() for each in self._deliveries)):
+            start_tick, stop_tick = span[0] - span[0] % bin_ticks, span[1] + -span[1] % bin_ticks
             if start_tick < batch.stop_tick:
                 yield from self._spikes(batch, start_tick)
                 yield from self._gap(min(stop_tick, batch.stop_tick), "blanked")
@@ -201,6 +240,12 @@ class Bridge(Device):
             self._published_tick = stop_tick
             inside = (batch.ticks >= start_tick) & (batch.ticks < stop_tick)
             ticks, indices = batch.ticks[inside], batch.channel_indices[inside]
+            if (bin_ticks := self._description.bin_ticks) > 1:
+                shape = (stop_tick - start_tick) // bin_ticks, len(self._feed.channels)
+                counts = np.zeros(shape, np.int64)
+                np.add.at(counts, ((ticks - start_tick) // bin_ticks, indices), 1)
+                yield wire.CountFrame.of(start_tick, stop_tick, counts)
+                return
             lfp = None
             if batch.lfp:
                 first, stop = batch.lfp[0].searchsorted([start_tick, stop_tick])

@@ -7,15 +7,18 @@ from typing import Literal
 
 from rig import wire
 from rig.bridges.acquisition.base import SYNC, Edge, log
-from rig.bridges.stimulators.base import Stimulator
+from rig.bridges.stimulators.base import ComplianceLimit, Stimulator
 from rig.config.protocol_file import describe_fault
 from rig.device.clock import ClockModel
 from rig.errors import RigError
+from rig.wire.messages import COMPLIANCE
 
 #: How far outside its expected time an edge is still taken for this train's.
 _EARLY_S, _LATE_S = 0.02, 0.1
 #: So that the stop which follows each train never clips it.
 _AFTER_TRAIN_S = 0.003
+#: How long a stimulator may say that it is still playing, and the time kept back for answering.
+_OVERRUN_S, _ANSWER_S = 1.0, 0.02
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,9 @@ class Delivery:
         self, command: wire.Command, stimulator: Stimulator, clock: ClockModel, timing: Timing
     ) -> None:
         self.recorded_tick = -(2**62)
-        self._command, self._stimulator = command, stimulator
+        self.command, self._stimulator = command, stimulator
+        #: When the stimulator was told to fire, as the clock is seen from here.
+        self.trigger_tick: int | None = None
         self._clock, self._timing = clock, timing
         self._line = stimulator.own_line(command.site) or (SYNC if timing.has_sync_line else None)
         self._is_blanked = command.stimulus.kind != "light" or timing.blank_light
@@ -54,11 +59,14 @@ class Delivery:
         self._earliest_tick: int | None = None
         self._latest_tick: int | None = None
         self._edges: list[Edge] = []
+        self._is_upside_down = False
         self._ack: wire.Ack | None = None
 
     def carry_out(self) -> None:
         try:
             self._ack = self._deliver()
+        except ComplianceLimit as error:
+            self._ack = self._failure(f"{COMPLIANCE} {error}")
         except Exception as error:
             fault = str(error) if isinstance(error, RigError) else describe_fault(error)
             self._ack = self._failure(fault)
@@ -88,8 +96,10 @@ class Delivery:
             return False
         if (last_tick := self.last_tick) is not None and edge.tick > last_tick:
             return False
-        if edge.level or self._edges:
+        if self._edges or (edge.level and not self._is_upside_down):
             self._edges.append(edge)
+        elif edge.line == SYNC and edge.tick >= self._earliest_tick:
+            self._is_upside_down = True  # so its rise is the train's end, and not the onset
         return True
 
     @property
@@ -124,7 +134,7 @@ class Delivery:
         return bounds[0], bounds[1] + self._length_ticks + self._ticks(self._timing.recovery_s)
 
     def _deliver(self) -> wire.Ack:
-        command, clock = self._command, self._clock
+        command, clock = self.command, self._clock
         if not self._recalled.is_set():
             self._stimulator.prepare(command.site, command.stimulus)
         # Short sleeps: on Windows, waiting on an event is only good to 16 ms.
@@ -139,15 +149,31 @@ class Delivery:
             if clock.tick_at(now_s) > command.deadline_tick:
                 return self._failure("it could not start in time")
             self._earliest_tick = clock.tick_at(now_s - clock.scatter_s)
+            self.trigger_tick = clock.tick_at(now_s)
         self._stimulator.fire()
         self._bound_onset()
-        if self._recalled.wait(self._timing.stimulator_latency_s + self._length_s + _AFTER_TRAIN_S):
-            self._turn_off()
-            return self._failure("it was told to stop before its end")
+        is_whole = self._await_end()
         self._turn_off()
-        doubt = self._await_recording() if self._line else None
-        doubt = doubt or self._stimulator.doubt(list(self._edges), clock.ticks_per_second)
-        return self._failure(doubt) if doubt else self._triggered_ack("delivered")
+        if not is_whole:
+            return self._failure("it was told to stop before its end")
+        unseen = self._await_recording() if self._line else None
+        # Asked in any case: it may know of the compliance limit, which matters more.
+        doubt = self._stimulator.doubt(list(self._edges), clock.ticks_per_second)
+        reason = unseen or doubt
+        return self._failure(reason) if reason else self._triggered_ack("delivered")
+
+    def _await_end(self) -> bool:
+        """False if the train has been recalled."""
+        is_recalled_in = self._recalled.wait if self._stimulator.can_abort else time.sleep
+        if is_recalled_in(self._timing.stimulator_latency_s + self._length_s + _AFTER_TRAIN_S):
+            return False
+        give_up_at = min(self._give_up_at - _ANSWER_S, time.monotonic() + _OVERRUN_S)
+        while self._stimulator.is_playing():
+            if time.monotonic() > give_up_at:
+                raise RigError("the stimulator did not end the train by itself")
+            if is_recalled_in(0.002):
+                return False
+        return True
 
     def _turn_off(self) -> None:
         try:
@@ -157,9 +183,13 @@ class Delivery:
 
     def _await_recording(self) -> str | None:
         """Wait for the recording of the train. Returns what is amiss with it."""
-        while time.monotonic() < self._give_up_at - 0.02:
+        while time.monotonic() < self._give_up_at - _ANSWER_S:
+            if self._is_upside_down:
+                return "the sync line fell where it should rise: see acquisition.sync_inverted"
             if self._edges:
-                end_tick = self._edges[0].tick + self._length_ticks + self._ticks(0.002)
+                # Some sync outputs stay high for a while after the last pulse.
+                tail_s = _LATE_S if self._line == SYNC and self._edges[-1].level else 0.002
+                end_tick = self._edges[0].tick + self._length_ticks + self._ticks(tail_s)
                 if self.recorded_tick >= end_tick:
                     return None
             elif not self._onset_is_awaited:
@@ -182,7 +212,7 @@ class Delivery:
 
     def _failure(self, reason: str) -> wire.Ack:
         if self._earliest_tick is None:
-            return wire.Ack(id=self._command.id, status="rejected", reason=reason[:2000])
+            return wire.Ack(id=self.command.id, status="rejected", reason=reason[:2000])
         if self._latest_tick is None:
             self._bound_onset()
         return self._triggered_ack("unknown", reason[:2000])
@@ -191,7 +221,7 @@ class Delivery:
         bounds = self._onset_bounds()
         assert bounds
         return wire.Ack(
-            id=self._command.id,
+            id=self.command.id,
             status=status,
             onset_tick=sum(bounds) // 2,
             onset_uncertainty_s=max(bounds[1] - bounds[0], 1) / 2 / self._clock.ticks_per_second,

@@ -36,6 +36,8 @@ class Rhx:
         return self.ask([])[1]
 
     def get(self, *names: str) -> list[str]:
+        if len(names) > _BATCH_COMMANDS:
+            return self.get(*names[:_BATCH_COMMANDS]) + self.get(*names[_BATCH_COMMANDS:])
         reply, _ = self.ask([f"get {name}" for name in names])
         before, *answers = reply.split("Return: ")
         if before or len(answers) != len(names):

@@ -5,15 +5,16 @@ A stimulator's steps and ranges follow from its section alone, so `check` needs 
 
 import math
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from protocols.model import ChannelId, NonNegative, Positive, Strict
-from protocols.stimuli import StimulusKind
+from protocols.stimuli import BiphasicTrain, Stimulus, StimulusKind
 from rig.wire.capabilities import Capabilities, Quantity, Range
 
+T = TypeVar("T")
 Host = Annotated[str, Field(pattern=r"^[A-Za-z0-9.-]{1,253}$")]
 Port = Annotated[int, Field(ge=1, le=65_534)]
 Milliseconds = Annotated[NonNegative, Field(le=1000)]
@@ -23,12 +24,33 @@ ThresholdSd = Annotated[float, Field(ge=2, le=50)]
 Output = Annotated[int, Field(ge=1, le=4)]
 IntanChannel = Annotated[str, Field(pattern=r"^[A-D]-\d{3}$")]
 
+
+def _wires_each_once(wiring: dict[str, T]) -> dict[str, T]:
+    if len(set(wiring.values())) < len(wiring):
+        raise ValueError("two sites share a channel")
+    return wiring
+
+
+def _is_a_port(port: str) -> str:
+    # pyserial's other URLs can write files and import classes.
+    if "://" in port and not port.startswith("socket://"):
+        raise ValueError(f"{port!r} is no serial port, such as COM3 or /dev/ttyACM0")
+    return port
+
+
+#: Each site's channel or output on the stimulator.
+Wiring = Annotated[dict[str, T], Field(min_length=1), AfterValidator(_wires_each_once)]
+SerialPort = Annotated[str, Field(min_length=1), AfterValidator(_is_a_port)]
+
 LOOPBACK = "127.0.0.1"
 PULSE_PAL_TICK_US = 50.0
 #: A guess at how long loading a stimulator takes, until `bench` has measured it.
 LOAD_S = 3.0
 #: A hundred steps of the converter, so that rounding down loses under 1 % of the voltage.
 _PULSE_PAL_LEAST_VOLTS = 0.031
+CERESTIM_CHANNELS, CERESTIM_MOST_UA, CERESTIM_MOST_HZ = 96, 215, 5000
+_CERESTIM_LEAST_PAUSE_US = 53
+_STIMJIM_LEAST_US = 20
 _INTAN_STEPS_UA = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10)
 
 
@@ -37,14 +59,24 @@ class _Acquisition(Strict):
     channels: Channels | None = None
     #: The digital input, counted from 0, that records the stimulator's sync output.
     sync_line: Annotated[int, Field(ge=0, le=15)] | None = None
+    #: The line is low during a train, as behind an optocoupler.
+    sync_inverted: bool = False
     #: At most this long passes before the promptest sample reaches the bridge.
     latency_ms: Milliseconds = 20.0
+
+    def sync_level(self, words: Any) -> Any:
+        """1 where a word of the digital port, or an array of them, shows a train."""
+        if self.sync_line is None:
+            return words * 0
+        return (words >> self.sync_line & 1) ^ self.sync_inverted
 
 
 class OpenEphysSettings(_Acquisition):
     system: Literal["open-ephys"]
     host: Host = LOOPBACK
     port: Port = 5556
+    #: The id of the processor whose TTL events are the sync line. Unset: the only one to use it.
+    sync_node: Annotated[int, Field(ge=0, le=65_535)] | None = None
     #: The Spike Detector's electrodes: how many, or the channel of each name.
     #: Unset: the bridge finds the spikes in the continuous data.
     electrodes: Annotated[int, Field(ge=1, le=4096)] | dict[str, ChannelId] | None = None
@@ -84,6 +116,9 @@ class _Stimulator(Strict):
     #: Current is always blanked. Light is if it makes artefacts on this rig's electrodes.
     blank_light: bool = False
 
+    def check_train(self, stimulus: Stimulus) -> None:
+        """Raises ValueError for a train that is within each range, and yet cannot be given."""
+
 
 class RhxAddress(Strict):
     host: Host = LOOPBACK
@@ -96,11 +131,15 @@ class IntanStimulatorSettings(_Stimulator):
     #: Both are chosen when RHX starts, and are checked against it.
     step_ua: Positive
     sample_rate_hz: Literal[20_000, 25_000, 30_000] = 30_000
+    #: Nothing can end a train that has begun, so this is also the longest that `stop` may take.
+    longest_train_ms: Annotated[Positive, Field(le=10_000)] = 1000.0
+    #: How long the electrode is discharged after a train, to the voltage that is set in RHX.
+    charge_recovery_ms: Annotated[NonNegative, Field(le=10)] = 0.0
     #: For `check`'s estimate alone.
     load_s: LoadSeconds = LOAD_S
     #: These two are for an RHS beside another acquisition system.
     rhx: RhxAddress | None = None
-    wiring: Annotated[dict[str, IntanChannel], Field(min_length=1)] | None = None
+    wiring: Wiring[IntanChannel] | None = None
 
     @field_validator("step_ua")
     @classmethod
@@ -108,13 +147,6 @@ class IntanStimulatorSettings(_Stimulator):
         if step_ua not in _INTAN_STEPS_UA:
             raise ValueError(f"{step_ua:g} is not one of {', '.join(map(str, _INTAN_STEPS_UA))}")
         return step_ua
-
-    @field_validator("wiring")
-    @classmethod
-    def _wires_each_once(cls, wiring: dict[str, str] | None) -> dict[str, str] | None:
-        if wiring and len(set(wiring.values())) < len(wiring):
-            raise ValueError("two sites share a channel")
-        return wiring
 
     def capabilities(self, channels: list[str]) -> Capabilities:
         return Capabilities(
@@ -129,6 +161,7 @@ class IntanStimulatorSettings(_Stimulator):
                 "interphase_us": [0, 5000],
                 "frequency_hz": [1, self.sample_rate_hz],
                 "pulses": [1, 256],
+                "duration_ms": [0, self.longest_train_ms],
             },
             max_loaded=8,
             max_loaded_per_site=1,
@@ -167,19 +200,11 @@ class PulsePalOutput(Strict):
 
 class PulsePalSettings(_Stimulator):
     system: Literal["pulse-pal"]
-    port: Annotated[str, Field(min_length=1)]
+    port: SerialPort
     kind: StimulusKind
     outputs: list[PulsePalOutput] = Field(min_length=1)
     #: Held at 5 V for the length of each train.
     sync_output: Output | None = None
-
-    @field_validator("port")
-    @classmethod
-    def _is_a_port(cls, port: str) -> str:
-        # pyserial's other URLs can write files and import classes.
-        if "://" in port and not port.startswith("socket://"):
-            raise ValueError(f"{port!r} is no serial port, such as COM3 or /dev/ttyACM0")
-        return port
 
     @model_validator(mode="after")
     def _outputs_agree(self) -> Self:
@@ -211,6 +236,81 @@ class PulsePalSettings(_Stimulator):
         return [max(least), min(most)]
 
 
+class CereStimSettings(_Stimulator):
+    """The micro-stimulator, of up to 215 µA."""
+
+    system: Literal["cerestim"]
+    #: Needed if more than one is plugged in.
+    serial_number: Annotated[int, Field(ge=0)] | None = None
+    #: Unset: each of a Blackrock processor's channels 1 to 96 is the CereStim's of that number.
+    wiring: Wiring[Annotated[int, Field(ge=1, le=CERESTIM_CHANNELS)]] | None = None
+    latency_ms: Milliseconds = 10.0
+
+    def capabilities(self, channels: list[str]) -> Capabilities:
+        reached = {str(number) for number in range(1, CERESTIM_CHANNELS + 1)}
+        if not (sites := list(self.wiring or (each for each in channels if each in reached))):
+            raise ValueError(
+                "no channel is in the CereStim's banks, A to C: give stimulator.wiring"
+            )
+        return Capabilities(
+            kinds=["biphasic"],
+            sites=sites,
+            current_step_ua=1,
+            time_step_us=1,
+            frequency_step_hz=1,
+            ranges={
+                "amplitude_ua": [1, CERESTIM_MOST_UA],
+                "phase_width_us": [44, 65_535],
+                "interphase_us": [_CERESTIM_LEAST_PAUSE_US, 65_535],
+                # It claims 4 Hz, but cannot wait more than 65,535 µs between two pulses.
+                "frequency_hz": [16, CERESTIM_MOST_HZ],
+                "pulses": [1, 255],
+            },
+        )
+
+    def check_train(self, stimulus: Stimulus) -> None:
+        assert isinstance(stimulus, BiphasicTrain)
+        _require_pause(stimulus, _CERESTIM_LEAST_PAUSE_US)
+        if not math.isclose(*stimulus.phase_charges_nc):
+            raise ValueError("a CereStim needs exactly the same charge in both phases")
+
+
+class StimjimSettings(_Stimulator):
+    system: Literal["stimjim"]
+    port: SerialPort
+    wiring: Wiring[Annotated[int, Field(ge=0, le=1)]]
+
+    def capabilities(self, channels: list[str]) -> Capabilities:
+        return Capabilities(
+            kinds=["biphasic"],
+            sites=list(self.wiring),
+            current_step_ua=1,
+            time_step_us=1,
+            ranges={
+                # Near 3,333 µA its converter wraps round to the other sign.
+                "amplitude_ua": [1, 3300],
+                "phase_width_us": [_STIMJIM_LEAST_US, 100_000],
+                # It reports a train up to one period after its end, and the bridge waits for that.
+                "frequency_hz": [4, 10_000],
+                "duration_ms": [0, 600_000],
+            },
+        )
+
+    def check_train(self, stimulus: Stimulus) -> None:
+        assert isinstance(stimulus, BiphasicTrain)
+        # Only between pulses does it read its port, and so hear a stop.
+        _require_pause(stimulus, 2 * _STIMJIM_LEAST_US)
+        if 0 < stimulus.interphase_us < _STIMJIM_LEAST_US:
+            raise ValueError(f"Stimjim needs an interphase_us of 0, or {_STIMJIM_LEAST_US} or more")
+
+
+def _require_pause(train: BiphasicTrain, least_us: float) -> None:
+    if (pause_us := 1e6 / train.frequency_hz - train.pulse_us) < least_us:
+        raise ValueError(
+            f"the pulses are {pause_us:.0f} µs apart, and the stimulator needs {least_us:g}"
+        )
+
+
 class CustomSettings(_Stimulator):
     """A lab's own class. The file that holds it is named on the command line, never here."""
 
@@ -234,7 +334,9 @@ class CustomSettings(_Stimulator):
 
 
 AcquisitionSettings = OpenEphysSettings | IntanSettings | BlackrockSettings | SpikeGlxSettings
-StimulatorSettings = IntanStimulatorSettings | PulsePalSettings | CustomSettings
+StimulatorSettings = (
+    IntanStimulatorSettings | PulsePalSettings | CereStimSettings | StimjimSettings | CustomSettings
+)
 
 
 def check_pairing(acquisition: AcquisitionSettings, stimulator: StimulatorSettings) -> None:
@@ -244,6 +346,9 @@ def check_pairing(acquisition: AcquisitionSettings, stimulator: StimulatorSettin
             raise ValueError(
                 "give both stimulator.sync_output and acquisition.sync_line, or neither"
             )
+    elif isinstance(stimulator, CereStimSettings):
+        if stimulator.wiring is None and acquisition.system != "blackrock":
+            raise ValueError(f"a CereStim beside {acquisition.system} needs stimulator.wiring")
     elif isinstance(stimulator, IntanStimulatorSettings):
         given = [stimulator.rhx is not None, stimulator.wiring is not None]
         if acquisition.system == "intan" and any(given):

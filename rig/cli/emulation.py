@@ -13,7 +13,16 @@ from rig.device import DeviceSetup
 from rig.device.process import launch
 from rig.errors import RigError
 
-_BRIDGES = ("open-ephys", "intan", "blackrock", "spikeglx", "pulse-pal")
+#: The acquisition system and the source of current that each name stands for.
+_BRIDGES = {
+    "open-ephys": ("open-ephys", "pulse-pal"),
+    "intan": ("intan", "intan"),
+    "blackrock": ("blackrock", "pulse-pal"),
+    "spikeglx": ("spikeglx", "pulse-pal"),
+    "pulse-pal": ("open-ephys", "pulse-pal"),
+    "cerestim": ("blackrock", "cerestim"),
+    "stimjim": ("open-ephys", "stimjim"),
+}
 #: No tissue is at stake, and one busy computer plays every part.
 _WATCHDOG = {
     "stale_s": 5.0,
@@ -31,10 +40,13 @@ def run_on_emulator(
     if via not in _BRIDGES:
         raise RigError(f"no bridge is called {via!r}: choose from {', '.join(_BRIDGES)}")
     stimulus = getattr(experiment.settings, "stimulus", None)
+    kind = stimulus.kind if stimulus else "biphasic"
+    system, stimulator = _BRIDGES[via]
     with ExitStack() as stack:
         order = {
-            "system": "open-ephys" if via == "pulse-pal" else via,
-            "kind": stimulus.kind if stimulus else "biphasic",
+            "system": system,
+            "stimulator": "pulse-pal" if kind == "light" and via == system else stimulator,
+            "kind": kind,
             "seed": experiment.settings.seed,
             "folder": stack.enter_context(TemporaryDirectory()),
         }
@@ -46,9 +58,10 @@ def run_on_emulator(
         # The emulator wrote the rig's sections, so they lead nowhere but to itself.
         fields = wiring["rig"] | {"device": {"address": "tcp://127.0.0.1:0"}, "watchdog": _WATCHDOG}
         rig = rig_settings(fields, "the emulated rig")
-        options = {"rig": rig.model_dump(), "module": "rig.bridges", "port": wiring["cerebus_port"]}
-        # Blackrock's bridge must find a fake in place of pycbsdk, which goes out on the network.
-        module = "sim_hardware.emulators.fake_pycbsdk" if via == "blackrock" else "rig.bridges"
+        ports = wiring["library_ports"]
+        options = {"rig": rig.model_dump(), "module": "rig.bridges", "library_ports": ports}
+        # The bridge must find fakes in place of the libraries that would look for real hardware.
+        module = "sim_hardware.emulators.fakes" if ports else "rig.bridges"
         bridge = stack.enter_context(launch(module, rig.device_setup(), options))
         source = Source(
             bridge.wait_for_address,

@@ -31,6 +31,12 @@ class Device(ABC):
         """Upload trains beforehand, yielding the frames of the meantime. Raises RigError."""
         raise NotImplementedError("a device that describes `max_loaded` must define `load`")
 
+    def release(self) -> Iterable[Description]:
+        """The session is over, or its daemon is gone. If that unloads trains, begin a new stream:
+        a daemon that returns will then load them again.
+        """
+        return ()
+
     def start(self, command: Command) -> None:
         """Deliver a vetted command at its onset, or not at all if its deadline passes."""
         raise NotImplementedError("a device that describes a stimulator must define `start`")

@@ -17,6 +17,8 @@ from rig.wire.sockets import DeviceSocket
 
 #: In lockstep no tissue waits on the heartbeat, and a busy computer should not end a run.
 _LOCKSTEP_TIMEOUT_S = 30.0
+#: Longer than any heartbeat timeout of a live rig.
+_ABANDONED_S = 15.0
 _MESSAGES_A_TURN = 100
 
 
@@ -40,11 +42,11 @@ class DeviceServer:
         self.address = self._end.address
         self._peer: bytes | None = None
         self._session: str | None = None
-        self._heard_at = 0.0
+        self._heard_at = self._loaded_at = 0.0
         self._sequence = 0
         self._streamed_tick: int | None = None
         self._until_tick = self._last_now_tick = self._description.now_tick
-        self._ended = False
+        self._ended = self._is_loaded = False
 
     def serve(self, should_stop: Callable[[], bool] = lambda: False) -> None:
         """Run until told to stop. However that comes about, the outputs are left off."""
@@ -66,6 +68,9 @@ class DeviceServer:
         self._receive(timeout_ms=1 if not lockstep else 0 if self._may_advance() else 50)
         if self._guard.armed and not self._peer_is_alive():
             self._silence()
+        # A load keeps heartbeats waiting.
+        if time.monotonic() - max(self._heard_at, self._loaded_at) > _ABANDONED_S:
+            self._release()
         if not lockstep or self._may_advance():
             items = list(self._device.read(self._until_tick if lockstep else None))
             # Ahead of the frame that ends its train, so that a lockstep daemon need not guess.
@@ -126,6 +131,7 @@ class DeviceServer:
             case wire.Goodbye():
                 self._silence()
                 self._peer = None
+                self._release()
 
     def _command(self, command: wire.Command) -> None:
         if self._guard.is_repeat(command):
@@ -146,12 +152,20 @@ class DeviceServer:
         try:
             if isinstance(vetted, str):
                 raise RigError(vetted)
+            self._is_loaded = True
             for item in self._device.load(vetted):
                 self._publish(item)
         except RigError as error:
             self._send(wire.Loaded(error=str(error)[:2000]))
         else:
             self._send(wire.Loaded())
+        self._loaded_at = time.monotonic()
+
+    def _release(self) -> None:
+        if self._is_loaded:
+            self._is_loaded = False
+            for description in self._device.release():
+                self._publish(description)
 
     def _silence(self) -> None:
         self._guard.armed = False

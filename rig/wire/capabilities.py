@@ -35,6 +35,8 @@ class Capabilities(Strict):
     sites: list[ChannelId] = Field(min_length=1, max_length=4096)
     current_step_ua: Positive | None = None
     time_step_us: Positive | None = None
+    #: If set, the frequency is rounded to this, and not the period to `time_step_us`.
+    frequency_step_hz: Positive | None = None
     #: The least and the most that it can deliver. Those of a phase hold for both phases.
     ranges: dict[Quantity, Range] = Field(default_factory=dict)
     #: If set, trains must be loaded beforehand, and at most this many different ones.
@@ -81,10 +83,15 @@ class Capabilities(Strict):
         for key in ("phase_width_us", "second_phase_width_us", "interphase_us"):
             fields[key] = fields[key] and self._time(fields[key], key)
         period_us = 1e6 / train.frequency_hz
-        stepped_us = self._time(period_us, "frequency_hz")
+        if self.frequency_step_hz:
+            frequency_hz = _on_steps(train.frequency_hz, self.frequency_step_hz, "frequency_hz")
+            stepped_us = 1e6 / frequency_hz
+        else:
+            stepped_us = self._time(period_us, "frequency_hz")
+            frequency_hz = 1e6 / stepped_us
         if stepped_us != period_us:
             # The number of pulses is what was asked for; the train stretches to hold them.
-            fields["frequency_hz"] = 1e6 / stepped_us
+            fields["frequency_hz"] = frequency_hz
             fields["duration_ms"] = train.duration_ms * stepped_us / period_us
         return BiphasicTrain.model_validate(fields)
 

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from sim_hardware.emulators.cerebus import CerebusEmulator
 from sim_hardware.emulators.rack import CHANNELS, Rack
 from sim_hardware.tissue import Tissue, build_tissue
 
@@ -31,15 +30,12 @@ def main() -> None:
     # Ctrl-C reaches the whole group, but the bridge must stop the outputs first.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     order = json.loads(sys.stdin.readline())["options"]
-    system, kind = order["system"], order["kind"]
-    stimulator = "intan" if (system, kind) == ("intan", "biphasic") else "pulse-pal"
+    system, stimulator, kind = order["system"], order["stimulator"], order["kind"]
     tissue = build_tissue("utah", order["seed"])
     folder, heard = Path(order["folder"]), lively_channels(tissue)
     sys.setswitchinterval(0.0005)  # each device answers at once, whatever the others are doing
     with closing(Rack(tissue, system, stimulator, folder, heard=heard, kind=kind)) as rack:
-        recorder = rack.recorder
-        port = recorder.port.number if isinstance(recorder, CerebusEmulator) else None
-        print(json.dumps({"rig": rack.rig, "cerebus_port": port}), flush=True)
+        print(json.dumps({"rig": rack.rig, "library_ports": rack.library_ports}), flush=True)
         sys.stdin.read()
 
 

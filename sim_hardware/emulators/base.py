@@ -69,6 +69,52 @@ class Port:
                 self._clients.remove(client)
 
 
+class OnRequestPort:
+    """A port that refuses every connection, but for one after each call of `listen`."""
+
+    def __init__(self) -> None:
+        self._reserved = self._bound(0)
+        self.number: int = self._reserved.getsockname()[1]
+        self._listener: socket.socket | None = None
+        self._client: socket.socket | None = None
+        self._lock = threading.Lock()
+
+    def listen(self) -> None:
+        with self._lock:
+            if self._listener is None and self._reserved.fileno() >= 0:
+                self._listener = self._bound(self.number)
+                self._listener.listen()
+
+    def send(self, data: bytes) -> None:
+        with self._lock:
+            if self._listener and select.select([self._listener], [], [], 0)[0]:
+                with self._listener as listener:
+                    self._client, self._listener = listener.accept()[0], None
+                self._client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            client = self._client
+        if client:
+            with suppress(OSError):
+                client.sendall(data)
+
+    def hang_up(self) -> None:
+        with self._lock:
+            for each in filter(None, (self._client, self._listener)):
+                with each, suppress(OSError):
+                    each.shutdown(socket.SHUT_RDWR)
+            self._client = self._listener = None
+
+    def close(self) -> None:
+        self._reserved.close()
+        self.hang_up()
+
+    @staticmethod
+    def _bound(number: int) -> socket.socket:
+        bound = socket.socket()
+        bound.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        bound.bind(("127.0.0.1", number))
+        return bound
+
+
 def until_hung_up(client: socket.socket) -> None:
     """Serves a port that only sends."""
     while client.recv(4096):

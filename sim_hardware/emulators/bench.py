@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from sim_hardware.tissue import Tissue
 
 RATE_HZ = 30_000
+#: The length of an output that nothing ends.
+ENDLESS_TICKS = 3600 * RATE_HZ
 
 _NOISE_UV = 8.0
 _ARTEFACT_UV = 1500.0
@@ -32,6 +34,8 @@ class Output:
     phases: Sequence[tuple[float, float]] = ()
     period_us: float = 0.0
     pulses: int = 1
+    #: The channel that the cable really leads to. None: the circuit is open.
+    reached_index: int | None = None
 
 
 @dataclass(frozen=True)
@@ -49,8 +53,9 @@ class Stretch:
     def artefacts(self) -> list[tuple[int, int]]:
         """The tick and channel index of what a vendor's detector takes for spikes in a train."""
         return [
-            (tick, train.channel_index or 0)
+            (tick, train.reached_index)
             for train in self.trains
+            if train.reached_index is not None
             for tick in range(train.onset_tick, train.offset_tick, _FALSE_SPIKE_TICKS)
             if self.start_tick <= tick < self.stop_tick
         ]
@@ -62,6 +67,13 @@ class Bench:
     def __init__(self, tissue: Tissue, heard: Sequence[int], drift_ppm: float = 40.0) -> None:
         self.n_channels = len(heard)
         self.outputs: list[Output] = []
+        #: Faults of the wiring: where a stimulator's channel leads instead, or None for nowhere;
+        #: how late everything comes out; and the digital lines that arrive upside down, as bits.
+        self.miswired: dict[int, int | None] = {}
+        self.late_s = 0.0
+        self.inverted_lines = 0
+        #: How long the amplifiers stay off their baseline after a train.
+        self.recovery_s = 0.0
         self._tissue, self._heard = tissue, list(heard)
         self._index_of = np.full(len(tissue.channels), -1)
         self._index_of[self._heard] = np.arange(len(heard))
@@ -82,22 +94,25 @@ class Bench:
     def put_out(self, outputs: list[Output]) -> None:
         """Start them together. Their ticks are counted from that start."""
         with self._lock:
-            start_tick = max(self.now_tick(), self._tissue.now_tick)
+            start_tick = max(self.now_tick(), self._tissue.now_tick) + round(self.late_s * RATE_HZ)
             for output in outputs:
                 output.onset_tick += start_tick
                 output.offset_tick += start_tick
                 self.outputs.append(output)
-                if output.channel_index is not None:
-                    self._excite(self._heard[output.channel_index], output)
+                if (index := output.channel_index) is not None:
+                    output.reached_index = self.miswired.get(index, index)
+                if output.reached_index is not None:
+                    self._excite(self._heard[output.reached_index], output)
 
-    def cut_outputs(self) -> None:
+    def cut_outputs(self, outputs: Iterable[Output] | None = None) -> None:
         with self._lock:
-            # The tissue lags this clock, and must still get all of a train that is already over.
-            if self.is_stimulating():
-                self._tissue.cancel()
             now_tick = self.now_tick()
-            for output in self.outputs:
-                output.offset_tick = max(min(output.offset_tick, now_tick), output.onset_tick)
+            # The tissue lags this clock, and must still get all of a train that is already over.
+            for output in list(self.outputs if outputs is None else outputs):
+                if output.offset_tick > now_tick:
+                    output.offset_tick = max(now_tick, output.onset_tick)
+                    if output.reached_index is not None:
+                        self._tissue.cancel()
 
     def take(self, samples: int) -> Stretch:
         """The next samples, once they have happened."""
@@ -110,7 +125,8 @@ class Bench:
             current = [
                 each
                 for each in self.outputs
-                if each.onset_tick < stop_tick and each.offset_tick > start_tick
+                if each.onset_tick < stop_tick
+                and each.offset_tick + self.recovery_s * RATE_HZ > start_tick
             ]
         fresh = np.array([ticks, self._index_of[indices]])
         spikes = np.hstack([self._spikes, fresh[:, fresh[1] >= 0]])
@@ -120,6 +136,7 @@ class Bench:
         for each in current:
             if each.line is not None:
                 words[_within(each, start_tick)] |= 1 << each.line
+        words ^= self.inverted_lines
         trains = [each for each in current if each.phases]
         return Stretch(start_tick, stop_tick, spikes[0, due], spikes[1, due], words, trains)
 
@@ -133,8 +150,12 @@ class Bench:
         voltage += self._noise[ticks % len(self._noise)]
         voltage += _SLOW_WAVE_UV * np.sin(2 * np.pi * _SLOW_WAVE_HZ / RATE_HZ * ticks)[:, None]
         for train in stretch.trains:
-            nearness = 1 / (1 + abs(np.arange(self.n_channels) - (train.channel_index or 0)))
-            voltage += _ARTEFACT_UV * np.outer(np.sign(current_ua(train, ticks)), nearness)
+            if train.reached_index is not None:
+                nearness = 1 / (1 + abs(np.arange(self.n_channels) - train.reached_index))
+                since_s = (ticks - train.offset_tick) / RATE_HZ
+                recovering = (since_s >= 0) & (since_s < self.recovery_s)
+                shape = np.sign(current_ua(train, ticks)) + recovering / 2
+                voltage += _ARTEFACT_UV * np.outer(shape, nearness)
         return voltage
 
     def _excite(self, index: int, output: Output) -> None:
@@ -163,4 +184,4 @@ def current_ua(train: Output, ticks: NDArray[np.int64]) -> NDArray[np.float64]:
 
 
 def _within(output: Output, start_tick: int) -> slice:
-    return slice(max(output.onset_tick - start_tick, 0), output.offset_tick - start_tick)
+    return slice(max(output.onset_tick - start_tick, 0), max(output.offset_tick - start_tick, 0))

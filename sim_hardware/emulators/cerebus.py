@@ -12,16 +12,20 @@ from sim_hardware.emulators.bench import Bench, Stretch
 #: Ticks, channel, unit, and a word: the digital input, or the packets dropped so far.
 PACKET = struct.Struct("<IHHI")
 HEARTBEAT, DIGITAL_INPUT, FRONT_END_CHANNELS = 0x8000, 279, 128
+#: The channel of a packet that is followed by as many bytes of continuous data as its word says.
+SAMPLES = 0x4000
 
 _NOISE_UNIT = 255
+_MICROVOLTS_PER_STEP = 0.25
 _PINS_PER_BANK = 32
 
 
 class CerebusEmulator(Recorder):
     block_samples = 300
 
-    def __init__(self, bench: Bench, first_sample: int = 0) -> None:
+    def __init__(self, bench: Bench, first_sample: int = 0, *, continuous: bool = False) -> None:
         super().__init__(bench, first_sample)
+        self._continuous = continuous
         self.port = Port(until_hung_up)
         self._word = self._dropped = 0
 
@@ -63,3 +67,6 @@ class CerebusEmulator(Recorder):
                 PACKET.pack((tick + self.counter_offset) % 2**32, *rest) for tick, *rest in packets
             )
         )
+        if self._continuous and not self.is_unplugged:
+            data = (self.bench.microvolts(stretch) / _MICROVOLTS_PER_STEP).astype("<i2").tobytes()
+            self.port.send(PACKET.pack(first_sample % 2**32, SAMPLES, 0, len(data)) + data)

@@ -1,21 +1,24 @@
-"""Stands in for pycbsdk, whose real `Session` goes out on the network as soon as it is built.
-
-Run as a process, it puts the fake in place and then runs the device's module that it is given.
-"""
+"""Stands in for pycbsdk, whose real `Session` goes out on the network as soon as it is built."""
 
 import socket
-import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
 from enum import IntEnum
 from functools import partial
-from importlib import import_module
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
-from rig.device import Device, run_as_child
-from sim_hardware.emulators.cerebus import DIGITAL_INPUT, FRONT_END_CHANNELS, HEARTBEAT, PACKET
+import numpy as np
+
+from sim_hardware.emulators.cerebus import (
+    DIGITAL_INPUT,
+    FRONT_END_CHANNELS,
+    HEARTBEAT,
+    PACKET,
+    SAMPLES,
+    CerebusEmulator,
+)
 
 Callback = Callable[[Any, Any], None]
 DeviceType = IntEnum("DeviceType", "LEGACY_NSP NSP HUB1 HUB2 HUB3 NPLAY CUSTOM", start=0)
@@ -26,10 +29,16 @@ class ChannelType(IntEnum):
     DIGITAL_IN = 4
 
 
+class SampleRate(IntEnum):
+    SR_30kHz = 5
+    SR_RAW = 6
+
+
 class Session:
     """Callbacks come on another thread, see memory that is reused, and fail in silence."""
 
-    def __init__(self, port: int, device_type: IntEnum) -> None:
+    def __init__(self, port: int, converts_ticks: bool, device_type: IntEnum) -> None:
+        self._converts_ticks = converts_ticks
         try:
             self._socket = socket.create_connection(("127.0.0.1", port))
         except OSError as error:
@@ -38,6 +47,8 @@ class Session:
         self.time = 0
         self.stats = SimpleNamespace(packets_dropped=0, shmem_overruns=0)
         self._callbacks: dict[ChannelType, Callback] = {}
+        self._batch_callbacks: dict[SampleRate, Callback] = {}
+        self._sampled_channels = 0
         self._thread = threading.Thread(target=self._receive, daemon=True)
         self._thread.start()
 
@@ -48,6 +59,12 @@ class Session:
 
     def on_event(self, channel_type: ChannelType) -> Callable[[Callback], Callback]:
         return lambda callback: self._callbacks.setdefault(channel_type, callback)
+
+    def get_group_channels(self, group_id: int) -> list[int]:
+        return list(range(1, self._sampled_channels + 1)) if group_id == SampleRate.SR_30kHz else []
+
+    def on_group_batch(self, rate: SampleRate) -> Callable[[Callback], Callback]:
+        return lambda callback: self._batch_callbacks.setdefault(rate, callback)
 
     def close(self) -> None:
         with suppress(OSError):
@@ -60,7 +77,11 @@ class Session:
         with suppress(OSError), self._socket.makefile("rb") as stream:
             while len(packet := stream.read(PACKET.size)) == PACKET.size:
                 ticks, header.chid, header.type, word = PACKET.unpack(packet)
-                header.time, data[:] = ticks * 100_000 // 3, word.to_bytes(4, "little")
+                header.time = ticks * 100_000 // 3 if self._converts_ticks else ticks
+                data[:] = word.to_bytes(4, "little")
+                if header.chid == SAMPLES:
+                    self._hand_over_samples(ticks, stream.read(word))
+                    continue
                 if header.chid == HEARTBEAT:
                     self.stats.packets_dropped = word
                 self.time = header.time
@@ -70,21 +91,25 @@ class Session:
                     with suppress(Exception):
                         self._callbacks[kind](header, data)
 
+    def _hand_over_samples(self, first_tick: int, data: bytes) -> None:
+        samples = np.frombuffer(data, "<i2").reshape(CerebusEmulator.block_samples, -1)
+        self._sampled_channels = samples.shape[1]
+        nanoseconds = (first_tick + np.arange(len(samples), dtype=np.uint64)) * 100_000 // 3
+        with suppress(Exception):
+            self._batch_callbacks[SampleRate.SR_30kHz](samples, nanoseconds)
 
-def fake_module(port: int) -> ModuleType:
-    """For `sys.modules["pycbsdk"]`: its sessions lead to the emulator on a loopback port."""
+
+def fake_module(port: int, version: str = "10.3.0", *, converts_ticks: bool = True) -> ModuleType:
+    """For `sys.modules["pycbsdk"]`: its sessions lead to the emulator on a loopback port.
+
+    CereLink 9.12 passes ticks off as nanoseconds on protocols 4.0 and 4.1.
+    """
     module = ModuleType("pycbsdk")
     vars(module).update(
-        Session=partial(Session, port), DeviceType=DeviceType, ChannelType=ChannelType
+        __version__=version,
+        Session=partial(Session, port, converts_ticks),
+        DeviceType=DeviceType,
+        ChannelType=ChannelType,
+        SampleRate=SampleRate,
     )
     return module
-
-
-def build(options: dict[str, Any]) -> Device:
-    sys.modules["pycbsdk"] = fake_module(options["port"])
-    device: Device = import_module(f"{options['module']}.__main__").build(options)
-    return device
-
-
-if __name__ == "__main__":
-    run_as_child(build)

@@ -2,17 +2,23 @@
 
 import socket
 import struct
+import threading
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from sim_hardware.emulators.base import Port, Recorder, until_hung_up
-from sim_hardware.emulators.bench import RATE_HZ, Bench, Output, Stretch, current_ua
+from sim_hardware.emulators.base import OnRequestPort, Port, Recorder
+from sim_hardware.emulators.bench import ENDLESS_TICKS, RATE_HZ, Bench, Output, Stretch, current_ua
 
 STEP_UA = 0.5
 
-_UPLOAD_S = 0.6
+_UPLOAD_S, _CHANNEL_UPLOAD_S = 0.3, 0.005
+#: Another thread opens a data port, some time after the command has been answered.
+_LISTEN_S = 0.03
+_PORT_CHANNELS = 32
+_NEGATIVE, _COMPLIANCE = 1 << 8, 1 << 15
 _BLOCK = 128
 _BOOLEAN = ("False", "True")
 #: Each parameter's choices, the default first; or its default, least and most.
@@ -21,6 +27,9 @@ _CHANNEL_PARAMETERS: dict[str, tuple[Any, ...]] = {
     "TCPDataOutputEnabledSpike": _BOOLEAN,
     "TCPDataOutputEnabledStim": _BOOLEAN,
     "StimEnabled": _BOOLEAN,
+    "EnableAmpSettle": ("True", "False"),
+    "MaintainAmpSettle": _BOOLEAN,
+    "EnableChargeRecovery": _BOOLEAN,
     "Shape": ("Biphasic", "BiphasicWithInterphaseDelay", "Triphasic"),
     "Polarity": ("NegativeFirst", "PositiveFirst"),
     "Source": ("DigitalIn01", *(f"KeyPressF{key}" for key in range(1, 9))),
@@ -36,6 +45,8 @@ _CHANNEL_PARAMETERS: dict[str, tuple[Any, ...]] = {
     "PostTriggerDelayMicroseconds": (0, 0, 500_000),
     "PreStimAmpSettleMicroseconds": (0, 0, 500_000),
     "PostStimAmpSettleMicroseconds": (1000, 0, 500_000),
+    "PostStimChargeRecovOnMicroseconds": (0, 0, 1_000_000),
+    "PostStimChargeRecovOffMicroseconds": (0, 0, 1_000_000),
     "PulseTrainPeriodMicroseconds": (10_000, 0, 1_000_000),
     "RefractoryPeriodMicroseconds": (1000, 0, 1_000_000),
 }
@@ -61,20 +72,47 @@ class IntanEmulator(Recorder):
         self._upload_ends_at = 0.0
         #: After a client it stays shut, until the operator sets `is_open` again.
         self.command_port = Port(self._serve, once=True)
-        self._data_ports = {kind: Port(until_hung_up, once=True) for kind in ("waveform", "spike")}
-        for port in self._data_ports.values():
-            port.is_open = False
+        self._data_ports = {kind: OnRequestPort() for kind in ("waveform", "spike")}
+        #: What is left of the trains that a stop cut. It plays at the next start.
+        self._unfinished: list[Output] = []
 
     def section(self) -> dict[str, Any]:
         ports = {f"{kind}_port": port.number for kind, port in self._data_ports.items()}
         return {"system": "intan", "port": self.command_port.number, **ports}
 
     def channel_ids(self) -> list[str]:
-        return [f"A-{index:03d}" for index in range(self.bench.n_channels)]
+        places = (divmod(index, _PORT_CHANNELS) for index in range(self.bench.n_channels))
+        return [f"{'ABCD'[port]}-{number:03d}" for port, number in places]
+
+    def press(self, key: str) -> None:
+        """A function key, such as "f1", from the keyboard or the command port."""
+        trains = [
+            _train(self.channel_ids().index(channel), values)
+            for channel, values in self.uploaded.items()
+            if values["StimEnabled"] == "True" and values["Source"].lower() == f"keypress{key}"
+        ]
+        if self.run_mode != "Stop":
+            self.bench.put_out(trains)
+
+    def set_run_mode(self, mode: str) -> str:
+        if mode == "Stop":
+            if self.run_mode == "Stop":
+                return "Board must be running in order to stop"
+            self._freeze_sequencers()
+        elif self.run_mode != "Stop":
+            return "Board must be stopped in order to start running"
+        else:
+            self.restart()
+            self.bench.cut_outputs()
+            self.bench.put_out(self._unfinished)
+            self._unfinished = []
+        self.run_mode = mode
+        return ""
 
     def close(self) -> None:
         super().close()
-        for port in (self.command_port, *self._data_ports.values()):
+        self.command_port.close()
+        for port in self._data_ports.values():
             port.close()
 
     def _serve(self, client: socket.socket) -> None:
@@ -89,7 +127,7 @@ class IntanEmulator(Recorder):
             case ["get", name]:
                 return self._get(name)
             case ["set", "runmode", mode]:
-                return self._set_run_mode(mode.title())
+                return self.set_run_mode(mode.title())
             case ["set", "tcpnumberdatablocksperwrite", blocks]:
                 if self.run_mode != "Stop":
                     return "TCPNumberDataBlocksPerWrite cannot be set while controller is running."
@@ -114,7 +152,8 @@ class IntanEmulator(Recorder):
                 return f"Return: {known} {value}"
         owner, _, name = name.partition(".")
         if name == "numberamplifierchannels" and owner in ("a", "b", "c", "d"):
-            return f"Return: NumberAmplifierChannels {self.bench.n_channels * (owner == 'a')}"
+            count = sum(each.startswith(owner.upper()) for each in self.channel_ids())
+            return f"Return: NumberAmplifierChannels {count}"
         if owner.upper() not in self.settings or name not in _NAMES:
             return "Unrecognized parameter"
         value = self.settings[owner.upper()][_NAMES[name]]
@@ -136,48 +175,52 @@ class IntanEmulator(Recorder):
         self.settings[owner.upper()][name] = value
         return ""
 
-    def _set_run_mode(self, mode: str) -> str:
-        if mode == "Stop":
-            if self.run_mode == "Stop":
-                return "Board must be running in order to stop"
-            self.bench.cut_outputs()
-        elif self.run_mode != "Stop":
-            return "Board must be stopped in order to start running"
-        else:
-            self.restart()
-        self.run_mode = mode
-        return ""
+    def _freeze_sequencers(self) -> None:
+        """A stop does not reset them, nor does it tell a chip to end the phase that it is in."""
+        now_tick = self.bench.now_tick()
+        running = [each for each in self.bench.outputs if each.phases]
+        running = [each for each in running if each.offset_tick > now_tick]
+        stuck = []
+        for train in running:
+            if microamps := float(current_ua(train, np.array([now_tick]))[0]):
+                phases = [(microamps, 1e6)]
+                stuck.append(Output(0, ENDLESS_TICKS, train.channel_index, None, 0, phases, 1e6))
+            rest = replace(train, onset_tick=0, offset_tick=train.offset_tick - now_tick)
+            self._unfinished.append(rest)
+        self.bench.cut_outputs(running)
+        self.bench.put_out(stuck)
 
     def _execute(self, action: str, argument: str = "") -> str:
         for kind, port in self._data_ports.items():
-            if action in (f"connecttcp{kind}dataoutput", f"disconnecttcp{kind}dataoutput"):
-                port.is_open = action.startswith("connect")
-                if not port.is_open:
-                    port.hang_up()
+            if action == f"connecttcp{kind}dataoutput":
+                threading.Timer(_LISTEN_S, port.listen).start()
+                return ""
+            if action == f"disconnecttcp{kind}dataoutput":
+                port.hang_up()
                 return ""
         if action == "clearalldataoutputs":
             for values in self.settings.values():
                 values.update({name: "False" for name in values if name.startswith("TCP")})
         elif action == "uploadstimparameters":
-            if self.run_mode != "Stop":
-                return "UploadStimParameters cannot be executed while the board is running"
-            if not self.ignores_uploads:
-                self.uploaded = {name: dict(self.settings[name]) for name in self.channel_ids()}
-                self._upload_ends_at = time.monotonic() + _UPLOAD_S
+            return self._upload(argument.upper())
         elif action == "manualstimtriggerpulse":
-            if self.run_mode != "Stop":
-                self._press(argument)
+            self.press(argument)
         else:
             return "Unrecognized action"
         return ""
 
-    def _press(self, key: str) -> None:
-        trains = [
-            _train(index, values)
-            for index, values in enumerate(self.uploaded.values())
-            if values["StimEnabled"] == "True" and values["Source"].lower() == f"keypress{key}"
-        ]
-        self.bench.put_out(trains)
+    def _upload(self, channel: str) -> str:
+        if time.monotonic() < self._upload_ends_at:
+            return "Error - Another upload cannot be started until the previous upload completes"
+        if self.run_mode != "Stop":
+            if not channel:
+                return "UploadStimParameters cannot be executed while the board is running"
+            self.is_unplugged = True  # one channel's has no such guard, and halts the controller
+        if not self.ignores_uploads:
+            names = [name for name in self.channel_ids() if channel in ("", name)]
+            self.uploaded |= {name: dict(self.settings[name]) for name in names}
+            self._upload_ends_at = time.monotonic() + (_CHANNEL_UPLOAD_S if channel else _UPLOAD_S)
+        return ""
 
     def _emit(self, stretch: Stretch, first_sample: int, restarted: bool) -> None:
         if self.is_unplugged:
@@ -197,8 +240,7 @@ class IntanEmulator(Recorder):
                 columns.append(np.round(voltage[:, index] / 0.195) + 32_768)
             if self.settings[channel]["TCPDataOutputEnabledStim"] == "True":
                 own = [each for each in stretch.trains if each.channel_index == index]
-                microamps = sum((current_ua(each, ticks) for each in own), np.zeros(len(ticks)))
-                columns.append(np.round(abs(microamps) / STEP_UA) + 256 * (microamps < 0))
+                columns.append(_stimulation_words(own, self.settings[channel], ticks))
         if self.settings[_DIGITAL_IN]["TCPDataOutputEnabled"] == "True":
             columns.append(stretch.digital_words)
         blocks = np.split(np.column_stack(columns).astype("<u2"), len(ticks) // _BLOCK)
@@ -216,6 +258,20 @@ class IntanEmulator(Recorder):
             for tick, index, id in sorted(events)
             if self.settings[channels[index]]["TCPDataOutputEnabledSpike"] == "True"
         )
+
+
+def _stimulation_words(trains: list[Output], values: dict[str, Any], ticks: np.ndarray) -> Any:
+    """The controller says only whether current is on, and its sign. RHX adds its own setting."""
+    sizes = [values[f"{name}PhaseAmplitudeMicroAmps"] for name in ("First", "Second")]
+    steps = [min(round(microamps / STEP_UA), 255) for microamps in sizes]
+    negative, positive = steps if values["Polarity"] == "NegativeFirst" else steps[::-1]
+    words = np.zeros(len(ticks), int)
+    for train in trains:
+        flag = _COMPLIANCE if train.reached_index is None else 0
+        microamps = current_ua(train, ticks)
+        words[microamps < 0] = flag | _NEGATIVE | negative
+        words[microamps > 0] = flag | positive
+    return words
 
 
 def _train(index: int, values: dict[str, Any]) -> Output:
@@ -236,7 +292,8 @@ def _train(index: int, values: dict[str, Any]) -> Output:
         (-sign * microamps("Second"), microseconds("SecondPhaseDuration")),
     ]
     pulses = int(values["NumberOfStimPulses"]) if values["PulseOrTrain"] == "PulseTrain" else 1
-    period_us = microseconds("PulseTrainPeriod")
+    # The sequencer spends one more sample on going back to the start of the pulse.
+    period_us = microseconds("PulseTrainPeriod") + 1e6 / RATE_HZ
     length_us = (pulses - 1) * period_us + sum(width_us for _, width_us in phases)
     onset_tick = round(microseconds("PostTriggerDelay") * RATE_HZ / 1e6)
     offset_tick = onset_tick + round(length_us * RATE_HZ / 1e6)

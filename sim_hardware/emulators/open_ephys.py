@@ -11,7 +11,10 @@ from sim_hardware.emulators.base import Recorder
 from sim_hardware.emulators.bench import RATE_HZ, Bench, Stretch
 
 _PRE_PEAK, _POST_PEAK = 8, 32
-_ORIGIN = {"stream": "emulated", "source_node": 100}
+#: The Spike Detector leaves this much of each block for the next.
+_DETECTOR_LAG = 100
+BOARD_NODE = 100
+_ORIGIN = {"stream": "emulated", "source_node": BOARD_NODE}
 #: With a Spike Detector, few continuous channels need be selected.
 _CONTINUOUS_BESIDE_SPIKES = 2
 
@@ -19,9 +22,20 @@ _CONTINUOUS_BESIDE_SPIKES = 2
 class OpenEphysEmulator(Recorder):
     block_samples = 696
 
-    def __init__(self, bench: Bench, first_sample: int = 0, *, detects_spikes: bool = True) -> None:
+    def __init__(
+        self,
+        bench: Bench,
+        first_sample: int = 0,
+        *,
+        detects_spikes: bool = True,
+        stated_rate_hz: float = RATE_HZ,
+    ) -> None:
         super().__init__(bench, first_sample)
-        self.heartbeats: list[dict[str, Any]] = []
+        #: It runs headless, where a heartbeat makes the plugin call an editor that is not there.
+        self.has_crashed = False
+        #: The node and the line of each pulse that another plugin is about to add.
+        self.foreign_pulses: list[tuple[int, int]] = []
+        self._stated_rate_hz = stated_rate_hz
         self._detects_spikes = detects_spikes
         self._context = zmq.Context()
         self._data, self._replies = self._context.socket(zmq.PUB), self._context.socket(zmq.REP)
@@ -55,9 +69,9 @@ class OpenEphysEmulator(Recorder):
     def _emit(self, stretch: Stretch, first_sample: int, restarted: bool) -> None:
         if restarted:
             self._message_number, self._unsent = 0, []
-        while self._replies.poll(0):
-            self.heartbeats.append(json.loads(self._replies.recv()))
-            self._replies.send(b"heartbeat received")
+        self.has_crashed |= bool(self._replies.poll(0))
+        if self.has_crashed:
+            return
         self._send_ttl(stretch, first_sample)
         voltage = self.bench.microvolts(stretch).astype("<f4")
         if self._detects_spikes:
@@ -70,7 +84,7 @@ class OpenEphysEmulator(Recorder):
                 "channel_name": f"CH{number + 1}",
                 "num_samples": len(samples),
                 "sample_num": first_sample,
-                "sample_rate": float(RATE_HZ),
+                "sample_rate": float(self._stated_rate_hz),
             }
             header = {"type": "data", "content": content, "data_size": 4 * len(samples)}
             self._send(b"DATA\0", header, samples.tobytes())
@@ -80,18 +94,23 @@ class OpenEphysEmulator(Recorder):
             word = int(stretch.digital_words[at])
             for line in range(16):
                 if (word ^ self._word) >> line & 1:
-                    content = _ORIGIN | {"type": 3, "sample_num": first_sample + at}
-                    payload = bytes([line, word >> line & 1]) + word.to_bytes(8, "little")
-                    header = {"type": "event", "content": content, "data_size": 10}
-                    self._send(b"EVENT\0", header, payload)
+                    self._send_edge(BOARD_NODE, first_sample + at, line, word)
             self._word = word
+        while self.foreign_pulses:
+            node, line = self.foreign_pulses.pop()
+            self._send_edge(node, first_sample, line, 1 << line)
+            self._send_edge(node, first_sample + 30, line, 0)
+
+    def _send_edge(self, node: int, sample: int, line: int, word: int) -> None:
+        content = _ORIGIN | {"source_node": node, "type": 3, "sample_num": sample}
+        payload = bytes([line, word >> line & 1]) + word.to_bytes(8, "little")
+        self._send(b"EVENT\0", {"type": "event", "content": content, "data_size": 10}, payload)
 
     def _send_spikes(self, stretch: Stretch) -> None:
-        """A spike whose waveform runs into the next block goes out with that block."""
         fresh = zip(stretch.ticks.tolist(), stretch.channel_indices.tolist(), strict=True)
         spikes, self._unsent = [*self._unsent, *fresh, *stretch.artefacts()], []
         for tick, index in spikes:
-            if tick + _POST_PEAK > stretch.stop_tick:
+            if tick + _DETECTOR_LAG > stretch.stop_tick:
                 self._unsent.append((tick, index))
                 continue
             spike = _ORIGIN | {

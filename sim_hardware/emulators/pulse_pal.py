@@ -1,13 +1,14 @@
 """Pulse Pal 2's firmware, on a loopback port that pyserial opens as `socket://`."""
 
+import itertools
 import math
 import socket
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from sim_hardware.emulators.base import Port
-from sim_hardware.emulators.bench import RATE_HZ, Bench, Output
+from sim_hardware.emulators.bench import ENDLESS_TICKS, RATE_HZ, Bench, Output
 
 _FIRMWARE = 21
 _STALL_S = 0.5
@@ -16,6 +17,8 @@ _CYCLE_US = 50
 _SIZES = {2: 2, 3: 2, 17: 2} | dict.fromkeys(range(4, 12), 4)
 #: At power-up: 5 V pulses for a second, and every output follows trigger input 1.
 _DEFAULTS = {1: 0, 2: 49_152, 3: 16_384, 4: 2, 5: 2, 6: 2, 7: 20, 10: 20_000, 11: 0, 12: 1, 13: 0}
+#: The parameters of opcode 73. Each group comes for every output in turn.
+_WHOLE_PROGRAM = (range(4, 12), (2, 3, 17), (1, 14, 15, 16), (12,), (13,))
 _SYNC_OUTPUT = 4
 #: What is plugged into the other outputs: a linear isolator, or an LED with a threshold.
 _MICROAMPS_PER_VOLT = 10.0
@@ -28,7 +31,11 @@ class PulsePalEmulator:
     def __init__(self, bench: Bench, kind: str, wired: list[int], sync_line: int | None) -> None:
         self.received = bytearray()
         self.is_halted = False
+        #: Whether the firmware has written outside its arrays.
+        self.is_corrupt = False
         self.parameters = {output: dict(_DEFAULTS) for output in (1, 2, 3, 4)}
+        #: Outputs whose trains never end. Neither an abort nor the defaults clear this.
+        self.looping: set[int] = set()
         #: None: the cable has fallen out.
         self.sync_line = sync_line
         self._bench, self._kind, self._wired = bench, kind, wired
@@ -59,6 +66,11 @@ class PulsePalEmulator:
             self.is_halted = False
         self._abort()
 
+    def loop(self, output: int) -> None:
+        """Start continuous play, as the joystick's menu does."""
+        self.looping.add(output)
+        self._trigger({output})
+
     def close(self) -> None:
         self.port.close()
 
@@ -88,9 +100,28 @@ class PulsePalEmulator:
     def _obey(self, opcode: int, read: Callable[[int], int]) -> bytes:
         if opcode == 72:
             return bytes([75]) + _FIRMWARE.to_bytes(4, "little")
+        if opcode == 73:
+            with self._lock:
+                for numbers in _WHOLE_PROGRAM:
+                    for output, number in itertools.product(self.parameters, numbers):
+                        self.parameters[output][number] = read(_SIZES.get(number, 1))
+                read(2)  # the trigger inputs' modes
+                self._follow_parameters()
+            return bytes([1])
         if opcode == 74:
             parameter, output = read(1), read(1)
-            self.parameters[output][parameter] = read(_SIZES.get(parameter, 1))
+            self.parameters[output][parameter] = value = read(_SIZES.get(parameter, 1))
+            # Reading four bytes overwrites the output's index with the third of them.
+            self.is_corrupt |= value >> 16 & 0xFF > 3
+            self._follow_parameters()
+            return bytes([1])
+        if opcode == 82:
+            output, is_on = read(1), read(1)
+            if is_on:
+                self.loop(output)
+            else:
+                self.looping.discard(output)
+                self._abort([output])
             return bytes([1])
         if opcode == 77:
             mask = read(1)
@@ -99,11 +130,16 @@ class PulsePalEmulator:
             self._abort()
         return b""
 
-    def _abort(self) -> None:
+    def _abort(self, outputs: Iterable[int] = (1, 2, 3, 4)) -> None:
         with self._lock:
-            self._bench.cut_outputs()
-            self._playing.clear()
+            self._bench.cut_outputs([self._playing.pop(n) for n in outputs if n in self._playing])
             self._release_latched()
+
+    def _follow_parameters(self) -> None:
+        """An output that is looping plays whatever it is given, at once."""
+        for output in self.looping & self._playing.keys():
+            self._abort([output])
+            self._trigger({output})
 
     def _release_latched(self) -> None:
         with self._lock:
@@ -122,7 +158,10 @@ class PulsePalEmulator:
                     timer.daemon = True
                     timer.start()
                 elif train := self._train(output):
+                    train.offset_tick += ENDLESS_TICKS * (output in self.looping)
                     started[output] = train
+                elif output in self.looping:  # at 0 V
+                    self._playing[output] = Output(now_tick, now_tick + ENDLESS_TICKS)
             self._playing |= started
             self._bench.put_out(list(started.values()))
 

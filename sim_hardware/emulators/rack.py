@@ -9,10 +9,12 @@ import numpy as np
 from sim_hardware.emulators.base import Recorder
 from sim_hardware.emulators.bench import Bench
 from sim_hardware.emulators.cerebus import CerebusEmulator
+from sim_hardware.emulators.cerestim import CereStimEmulator
 from sim_hardware.emulators.intan import STEP_UA, IntanEmulator
 from sim_hardware.emulators.open_ephys import OpenEphysEmulator
 from sim_hardware.emulators.pulse_pal import PulsePalEmulator
 from sim_hardware.emulators.spikeglx import SpikeGlxEmulator
+from sim_hardware.emulators.stimjim import StimjimEmulator
 from sim_hardware.tissue import Tissue
 
 RECORDERS: dict[str, Callable[..., Recorder]] = {
@@ -27,7 +29,7 @@ CHANNELS = 16
 
 
 class Rack:
-    """`stimulator` is "intan", "pulse-pal" or None. Further options go to the recorder."""
+    """`stimulator` is the name of a system, or None. Further options go to the recorder."""
 
     def __init__(
         self,
@@ -43,7 +45,8 @@ class Rack:
     ) -> None:
         self.bench = Bench(tissue, heard)
         self.recorder = recorder = RECORDERS[system](self.bench, **options)
-        self.pulse_pal: PulsePalEmulator | None = None
+        #: Unless it is part of the recorder.
+        self.stimulator: PulsePalEmulator | CereStimEmulator | StimjimEmulator | None = None
         assert tissue.positions_um is not None
         self.rig: dict[str, Any] = {
             "name": f"emulated {system}",
@@ -54,15 +57,30 @@ class Rack:
         if stimulator == "intan":
             self.rig["stimulator"] = {"system": "intan", "step_ua": STEP_UA}
         elif stimulator == "pulse-pal":
-            self.pulse_pal = PulsePalEmulator(self.bench, kind, [1, 7, 13], sync_line)
-            self.rig["stimulator"] = self.pulse_pal.section(recorder.channel_ids())
+            self.stimulator = PulsePalEmulator(self.bench, kind, [1, 7, 13], sync_line)
+        elif stimulator == "stimjim":
+            self.stimulator = StimjimEmulator(self.bench, [1, 7], sync_line)
+        elif stimulator == "cerestim":
+            self.stimulator = CereStimEmulator(self.bench, sync_line)
+        if self.stimulator:
+            self.rig["stimulator"] = self.stimulator.section(recorder.channel_ids())
             self.rig["acquisition"] |= {} if sync_line is None else {"sync_line": sync_line}
         recorder.start()
 
+    @property
+    def library_ports(self) -> dict[str, int]:
+        """The vendors' libraries that a bridge to this rack must find fakes of."""
+        ports = {}
+        if isinstance(self.recorder, CerebusEmulator):
+            ports["pycbsdk"] = self.recorder.port.number
+        if isinstance(self.stimulator, CereStimEmulator):
+            ports["cerestim"] = self.stimulator.port.number
+        return ports
+
     def close(self) -> None:
         self.recorder.close()
-        if self.pulse_pal:
-            self.pulse_pal.close()
+        if self.stimulator:
+            self.stimulator.close()
 
 
 def _write_layout(recorder: Recorder, positions_um: np.ndarray, folder: Path) -> Path:

@@ -11,7 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from rig import wire
 from rig.bridges.acquisition.decimation import Decimator
+from rig.bridges.acquisition.probe import Probe
 from rig.errors import RigError
 from rig.recordings.names import listing
 
@@ -30,6 +32,12 @@ class Edge(NamedTuple):
     tick: int
     line: str
     level: int
+    #: Then it is no change, but the stimulator's word that it has run out of voltage.
+    at_compliance: bool = False
+
+
+class Unusable(RigError):
+    """A fault of an acquisition system that connecting again cannot mend."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +64,10 @@ class Acquisition(ABC):
     channels: list[str]
     ticks_per_second: float
     decimator: Decimator | None = None
+    #: Above 1, it has only counts: their ticks, and those of its batches, are multiples of this.
+    bin_ticks = 1
+    #: If one is set before `connect`, it is given the voltage and every digital line.
+    probe: Probe | None = None
 
     @abstractmethod
     def connect(self) -> None: ...
@@ -67,6 +79,9 @@ class Acquisition(ABC):
     @abstractmethod
     def disconnect(self) -> None:
         """Let go of what `connect` took, even if it got only halfway."""
+
+    def announce(self, command: wire.Command, ack: wire.Ack) -> None:  # noqa: B027
+        """Tell the system's other clients of a train. Called on the bridge's thread."""
 
     def close(self) -> None:
         self.disconnect()
@@ -140,11 +155,19 @@ def choose_channels(wanted: Sequence[str] | None, available: Sequence[str], name
     return [channel for channel in available if wanted is None or channel in wanted]
 
 
-def open_socket(host: str, port: int, name: str, advice: str) -> socket.socket:
-    try:
-        connection = socket.create_connection((host, port), timeout=SILENCE_S)
-    except OSError as error:
-        cause = error.strerror or error
-        raise RigError(f"cannot reach {name} at {host}:{port} ({cause}): {advice}") from error
+def open_socket(host: str, port: int, name: str, advice: str, wait_s: float = 0) -> socket.socket:
+    """`wait_s` is how long the port may take to start listening."""
+    give_up_at = time.monotonic() + wait_s
+    while True:
+        try:
+            connection = socket.create_connection((host, port), timeout=SILENCE_S)
+            break
+        except OSError as error:
+            if time.monotonic() >= give_up_at:
+                cause = error.strerror or error
+                raise RigError(
+                    f"cannot reach {name} at {host}:{port} ({cause}): {advice}"
+                ) from error
+            time.sleep(0.01)
     connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return connection

@@ -1,7 +1,9 @@
-"""A Blackrock Cerebus processor, through pycbsdk 10."""
+"""A Blackrock Cerebus processor, through pycbsdk 10.3 or later."""
 
+import re
 import time
 from collections import deque
+from functools import partial
 from typing import Any
 
 from rig.bridges.acquisition.base import (
@@ -11,8 +13,10 @@ from rig.bridges.acquisition.base import (
     Batch,
     Collector,
     Edge,
+    Unusable,
     choose_channels,
 )
+from rig.bridges.acquisition.probe import Probe
 from rig.bridges.settings import BlackrockSettings
 from rig.device import CounterUnwrapper
 from rig.errors import RigError, import_extra
@@ -24,6 +28,10 @@ _POLL_S = 0.005
 _DISORDER_TICKS = 300
 #: A step back of more than this is a clock that was reset.
 _RESET_TICKS = 3000
+#: Earlier versions pass ticks off as nanoseconds on protocols 4.0 and 4.1.
+_LEAST_VERSION = [10, 3]
+#: The clock is timed over each of these in turn, until it is right: a stall spoils only one.
+_TIMING_S = (0.2, 0.5, 1.0)
 
 
 class Blackrock(Acquisition):
@@ -35,6 +43,9 @@ class Blackrock(Acquisition):
         self._settings = settings
         self._wanted = settings.channels or mapped
         self._sdk = import_extra("pycbsdk", "blackrock")
+        version = getattr(self._sdk, "__version__", "0")  # 0 if it was built from a checkout
+        if [1] < [int(part) for part in re.findall(r"\d+", version)] < _LEAST_VERSION:
+            raise RigError(f"pycbsdk is version {version}, but 10.3 or later is needed: upgrade it")
         self._session: Any = None
         #: Nanoseconds, then the channel of a spike or else the digital input's word.
         self._events: deque[tuple[int, int | None, int]] = deque(maxlen=1_000_000)
@@ -46,8 +57,12 @@ class Blackrock(Acquisition):
             numbers = session.get_matching_channel_ids(sdk.ChannelType.FRONTEND)
             self._events.clear()
             session.on_event(sdk.ChannelType.FRONTEND)(self._on_spike)
-            if self._settings.sync_line is not None:
+            if self._settings.sync_line is not None or self.probe:
                 session.on_event(sdk.ChannelType.DIGITAL_IN)(self._on_digital_input)
+            self._unwrap = CounterUnwrapper()  # older processors count in 32 bits
+            self._check_clock()
+            if self.probe:
+                self._attach(self.probe)
         except OSError as error:
             raise RigError(
                 f"pycbsdk cannot load its library ({error}): set CBSDK_LIB_PATH to libcbsdk"
@@ -60,7 +75,6 @@ class Blackrock(Acquisition):
         self.channels = choose_channels(self._wanted, [str(n) for n in numbers], self.name)
         self._index = {int(channel): index for index, channel in enumerate(self.channels)}
         self._collector = Collector(self.name)
-        self._unwrap = CounterUnwrapper()  # older processors count in 32 bits
         self._last_tick: int | None = None
         self._losses = self._sync_level = 0
         self._advanced_at = time.monotonic()
@@ -94,6 +108,32 @@ class Blackrock(Acquisition):
         if session is not None:
             session.close()
 
+    def _check_clock(self) -> None:
+        """The library can be another than the package's, through CBSDK_LIB_PATH."""
+        for seconds in _TIMING_S:
+            time.sleep(10 * _POLL_S)  # for the first packet
+            first_ns, began_at = self._session.time, time.monotonic()
+            time.sleep(seconds)
+            speed = (self._session.time - first_ns) / 1e9 / (time.monotonic() - began_at)
+            if first_ns and 0.5 < speed < 2:
+                return
+        if first_ns and speed > 0:
+            raise Unusable(
+                f"the {self._settings.processor}'s clock runs at {speed:.2g} times real time: "
+                "use the library of pycbsdk 10.3 or later, and play files at their own speed"
+            )
+
+    def _attach(self, probe: Probe) -> None:
+        """Voltage comes only for the channels that Central samples at 30 kHz."""
+        probe.add_words(0, [0])  # the port is reported only when it changes
+        for rate in (self._sdk.SampleRate.SR_RAW, self._sdk.SampleRate.SR_30kHz):
+            if channels := [str(number) for number in self._session.get_group_channels(rate)]:
+                self._session.on_group_batch(rate)(partial(self._on_samples, probe, channels))
+                return
+
+    def _on_samples(self, probe: Probe, channels: list[str], samples: Any, times_ns: Any) -> None:
+        probe.voltage.append((self._tick(int(times_ns[0])), channels, samples[:, : len(channels)]))
+
     # These two run on the library's thread, and are given views of memory that it reuses.
     def _on_spike(self, header: Any, data: Any) -> None:
         if header.type != _NOISE_UNIT:
@@ -111,8 +151,9 @@ class Blackrock(Acquisition):
             if tick > newest_tick + SILENCE_S * _TICKS_PER_SECOND:
                 continue  # from before a reset
             if number is None:
-                level = word >> (self._settings.sync_line or 0) & 1
-                if level != self._sync_level:
+                if self.probe:
+                    self.probe.add_words(tick, [word])
+                if (level := self._settings.sync_level(word)) != self._sync_level:
                     self._sync_level = level
                     self._collector.add_edge(Edge(tick, SYNC, level))
             elif number in self._index:

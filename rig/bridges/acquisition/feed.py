@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from rig import wire
-from rig.bridges.acquisition.base import Acquisition, Batch, log
+from rig.bridges.acquisition.base import Acquisition, Batch, Unusable, log
 from rig.config.protocol_file import describe_fault
 from rig.errors import RigError
 
@@ -76,6 +76,8 @@ class Feed:
                         if trouble:
                             log.warning(f"{acquisition.name} is back")
                             trouble = None
+            except Unusable as error:
+                self._failure = str(error)
             except (OSError, RigError) as error:
                 if trouble != str(error):
                     log.warning(f"lost {acquisition.name}, and trying again: {error}")

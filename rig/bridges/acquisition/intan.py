@@ -13,6 +13,7 @@ from rig.bridges.acquisition.base import (
     Acquisition,
     Batch,
     Collector,
+    Edge,
     choose_channels,
     open_socket,
 )
@@ -26,7 +27,7 @@ _SPIKE = np.dtype([("magic", "<u4"), ("name", "S5"), ("sample", "<u4"), ("id", "
 _SPIKE_MAGIC, _WAVEFORM_MAGIC = 0x3AE2710F, 0x2EF07A08
 _ARTEFACT = 128
 _BLOCK_SAMPLES = 128
-_NEGATIVE = 1 << 8
+_NEGATIVE, _COMPLIANCE = 1 << 8, 1 << 15
 _MICROVOLTS_PER_STEP = 0.195
 
 
@@ -54,14 +55,15 @@ class Intan(Acquisition):
         self._index = {channel.encode(): index for index, channel in enumerate(self.channels)}
         # Sorted, these are in the order of a frame's columns. The digital inputs come last.
         wide = [f"{each}.tcpdataoutputenabled" for each in self.channels]
-        wide = wide if settings.lfp else wide[:1]
+        wide = wide if settings.lfp or self.probe else wide[:1]
         stim = {f"{each}.tcpdataoutputenabledstim": each for each in self.watched}
         outputs = sorted([*wide, *stim])
         self._wide_columns = [outputs.index(name) for name in wide]
         self._stim_columns = {outputs.index(name): channel for name, channel in stim.items()}
         if settings.lfp:
             self.decimator = Decimator(self.channels, self.ticks_per_second)
-        outputs += [] if settings.sync_line is None else ["digital-in-01.tcpdataoutputenabled"]
+        if settings.sync_line is not None or self.probe:
+            outputs.append("digital-in-01.tcpdataoutputenabled")
         frame = np.dtype([("sample", "<u4"), ("signals", "<u2", (len(outputs),))])
         self._block = np.dtype([("magic", "<u4"), ("frames", frame, _BLOCK_SAMPLES)])
         if self._wants_spikes:
@@ -100,10 +102,10 @@ class Intan(Acquisition):
         self.rhx.close()
 
     def _open(self, kind: str, port: int) -> socket.socket:
-        # Whatever RHX says to these, the connection shows whether the port is open.
+        # RHX answers before its other thread listens: only the connection shows that it does.
         self.rhx.ask([f"execute {verb}tcp{kind}dataoutput" for verb in ("disconnect", "connect")])
         advice = f"check the {kind} port under Network > Remote TCP Control > Data Output"
-        connection = open_socket(self._settings.host, port, self.name, advice)
+        connection = open_socket(self._settings.host, port, self.name, advice, SILENCE_S)
         self._buffers[connection] = bytearray()
         return connection
 
@@ -134,8 +136,13 @@ class Intan(Acquisition):
             words = signals[:, column]
             steps = np.where(words & _NEGATIVE, -(words & 0xFF), words & 0xFF)
             self._collector.add_levels(channel, start_tick, steps)
-        if (line := self._settings.sync_line) is not None:
-            self._collector.add_levels(SYNC, start_tick, signals[:, -1] >> line & 1)
+            if len(limited := np.flatnonzero(words & _COMPLIANCE)):
+                self._collector.add_edge(Edge(start_tick + int(limited[0]), channel, 0, True))
+        if self._settings.sync_line is not None:
+            self._collector.add_levels(SYNC, start_tick, self._settings.sync_level(signals[:, -1]))
+        if self.probe:
+            self.probe.add_words(start_tick, signals[:, -1])
+            self.probe.voltage.append((start_tick, self.channels, signals[:, self._wide_columns]))
 
     def _take_spikes(self, records: NDArray) -> None:
         assert self._next_tick is not None

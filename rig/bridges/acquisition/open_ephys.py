@@ -3,8 +3,6 @@
 import json
 import struct
 import time
-import uuid
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -18,32 +16,35 @@ from rig.bridges.acquisition.base import (
     Batch,
     Collector,
     Edge,
+    Unusable,
     choose_channels,
     log,
 )
 from rig.bridges.acquisition.decimation import Decimator
+from rig.bridges.acquisition.probe import Change
 from rig.bridges.settings import OpenEphysSettings
 from rig.errors import RigError
 
 _TTL = 3
-_HEARTBEAT_S = 2.0
-#: A spike is sent once its waveform is complete, which may be a block after its peak.
-_SPIKE_DELAY_S = 0.004
+#: The Spike Detector leaves the last 100 samples of each block for the next, at any rate.
+_SPIKE_DELAY_TICKS = 128
 _MOST_MESSAGE_BYTES = 2**24
 
 
 class OpenEphys(Acquisition):
     """Each block is its events, then one message for each continuous channel. The continuous
     data are the only clock, so the plugin must send at least one channel.
+
+    No heartbeat is sent: data flow without it, and it crashes a GUI that runs headless.
     """
 
     name = "Open Ephys"
 
     def __init__(self, settings: OpenEphysSettings) -> None:
         self._settings = settings
-        self._sockets: list[zmq.Socket] = []
+        self._data: zmq.Socket | None = None
         self._detector: Any = None
-        self._uuid = str(uuid.uuid4())
+        self._sync_node = settings.sync_node
         self._unknown_electrodes: set[str] = set()
         electrodes = settings.electrodes or {}
         if isinstance(electrodes, int):
@@ -52,10 +53,8 @@ class OpenEphys(Acquisition):
 
     def connect(self) -> None:
         settings = self._settings
-        self._data = self._open(zmq.SUB, settings.port)
-        self._data.subscribe(b"")  # a hole in the numbering proves loss only if we take all
-        self._heartbeat = self._open(zmq.DEALER, settings.port + 1)
-        self._beaten_at, self._heard_at = -np.inf, time.monotonic()
+        self._subscribe()
+        self._heard_at = time.monotonic()
         self._message_number: int | None = None
         self._numbers, self.ticks_per_second = self._survey()
         continuous = [str(number + 1) for number in self._numbers]
@@ -87,29 +86,25 @@ class OpenEphys(Acquisition):
             if header["type"] == "spike":
                 self._take_spike(header["spike"])
             elif header["type"] == "event" and header["content"]["type"] == _TTL:
-                line, state = struct.unpack_from("<BB", payload)
-                if line == self._settings.sync_line:
-                    self._collector.add_edge(
-                        Edge(int(header["content"]["sample_num"]), SYNC, state)
-                    )
+                self._take_ttl(header["content"], *struct.unpack_from("<BB", payload))
         except (KeyError, TypeError, ValueError, struct.error) as error:
             raise self._not_understood() from error
         return None
 
     def disconnect(self) -> None:
-        while self._sockets:
-            self._sockets.pop().close()
+        if self._data:
+            self._data.close()
 
-    def _open(self, kind: int, port: int) -> zmq.Socket:
-        socket: zmq.Socket = zmq.Context.instance().socket(kind)
-        self._sockets.append(socket)
+    def _subscribe(self) -> None:
+        socket: zmq.Socket = zmq.Context.instance().socket(zmq.SUB)
+        self._data = socket
+        socket.subscribe(b"")  # a hole in the numbering proves loss only if we take all
         socket.linger, socket.rcvtimeo, socket.maxmsgsize = 0, 100, _MOST_MESSAGE_BYTES
         socket.rcvhwm = 50_000  # the default holds under three blocks of 384 channels
         try:
-            socket.connect(f"tcp://{self._settings.host}:{port}")
+            socket.connect(f"tcp://{self._settings.host}:{self._settings.port}")
         except zmq.ZMQError as error:
             raise RigError(f"cannot connect to {self._settings.host}: {error.strerror}") from error
-        return socket
 
     def _survey(self) -> tuple[list[int], float]:
         """The numbers of the continuous channels, from two blocks alike, and their rate."""
@@ -134,7 +129,7 @@ class OpenEphys(Acquisition):
         )
 
     def _receive(self) -> tuple[dict[str, Any], bytes] | None:
-        self._beat()
+        assert self._data
         try:
             parts = self._data.recv_multipart()
         except zmq.Again:
@@ -155,15 +150,21 @@ class OpenEphys(Acquisition):
         self._message_number = number
         return header, b"".join(parts[2:3])
 
-    def _beat(self) -> None:
-        """Only so that the GUI lists the bridge as alive."""
-        if time.monotonic() - self._beaten_at > _HEARTBEAT_S:
-            self._beaten_at = time.monotonic()
-            beat = {"application": "fcf-rig", "uuid": self._uuid, "type": "heartbeat"}
-            with suppress(zmq.Again):
-                self._heartbeat.send_multipart([b"", json.dumps(beat).encode()], zmq.NOBLOCK)
-                while True:
-                    self._heartbeat.recv_multipart(zmq.NOBLOCK)
+    def _take_ttl(self, content: dict[str, Any], line: int, state: int) -> None:
+        """Each plugin numbers its own lines from 0."""
+        settings, tick, node = self._settings, int(content["sample_num"]), content["source_node"]
+        if self.probe:
+            self.probe.changes.append(Change(tick, line, state, node))
+        if line != settings.sync_line:
+            return
+        if self._sync_node in (None, node):
+            self._sync_node = node
+            self._collector.add_edge(Edge(tick, SYNC, state ^ settings.sync_inverted))
+        elif settings.sync_node is None:
+            raise Unusable(
+                f"Open Ephys's processors {self._sync_node} and {node} both send events on the "
+                "sync line: set acquisition.sync_node to that of the acquisition board"
+            )
 
     def _take_spike(self, spike: dict[str, Any]) -> None:
         electrode = spike["electrode"]
@@ -194,9 +195,10 @@ class OpenEphys(Acquisition):
             return None
         if self.decimator:
             self.decimator.add(start_tick, self._microvolts(block))
+        if self.probe:
+            self.probe.voltage.append((start_tick, self._continuous, self._microvolts(block)))
         if self._electrodes:
-            complete_tick = stop_tick - round(_SPIKE_DELAY_S * self.ticks_per_second)
-            return self._collector.cut(complete_tick, stop_tick, self._heard_at)
+            return self._collector.cut(stop_tick - _SPIKE_DELAY_TICKS, stop_tick, self._heard_at)
         if (spikes := self._detector.detect(start_tick, self._microvolts(block))) is None:
             self._collector.skip_to(stop_tick)
         else:

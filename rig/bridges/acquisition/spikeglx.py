@@ -55,7 +55,8 @@ class SpikeGlx(Acquisition):
         available = [str(number) for number in range(spike_band)]
         # In ascending order, as FETCH returns them whatever it is asked.
         self.channels = choose_channels(settings.channels, available, self.name)
-        sync_word = [] if settings.sync_line is None else [str(spike_band + field_band)]
+        wants_word = settings.sync_line is not None or self.probe
+        sync_word = [str(spike_band + field_band)] if wants_word else []
         # A probe with a separate field band has taken the slow waves out of its spike band.
         slow = [str(int(each) + (spike_band if field_band else 0)) for each in self.channels]
         field = slow if settings.lfp and field_band else []
@@ -95,7 +96,7 @@ class SpikeGlx(Acquisition):
         self._next_tick = stop_tick = start_tick + len(samples)
         stimulated = None
         if self._settings.sync_line is not None:
-            levels = (samples[:, -1] >> self._settings.sync_line) & 1
+            levels = self._settings.sync_level(samples[:, -1])
             self._collector.add_levels(SYNC, start_tick, levels)
             stimulated = levels.astype(bool)
         if self.decimator:
@@ -103,6 +104,9 @@ class SpikeGlx(Acquisition):
                 start_tick, samples[:, self._lfp_columns] * self._microvolts_per_step
             )
         voltage = samples[:, : len(self.channels)]
+        if self.probe:
+            self.probe.add_words(start_tick, samples[:, -1])
+            self.probe.voltage.append((start_tick, self.channels, voltage))
         if (spikes := self._detector.detect(start_tick, voltage, stimulated)) is None:
             self._collector.skip_to(stop_tick)
         else:

@@ -4,9 +4,14 @@ from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING
 
 from protocols.stimuli import Stimulus
+from rig.errors import RigError
 
 if TYPE_CHECKING:
     from rig.bridges.acquisition.base import Edge
+
+
+class ComplianceLimit(RigError):
+    """Raise it once a train has been fired, if the stimulator ran out of voltage during it."""
 
 
 class Stimulator(ABC):
@@ -15,8 +20,14 @@ class Stimulator(ABC):
     bridge's job.
     """
 
+    #: If False, `stop` is not called until the train is over, so keep its trains short.
+    can_abort = True
+
     def load(self, trains: list[tuple[str, Stimulus]]) -> None:  # noqa: B027
-        """Upload every `(site, stimulus)` to come. Called if the rig file sets `max_loaded`."""
+        """Upload each `(site, stimulus)`, in place of any before. Needs `max_loaded`."""
+
+    def unload(self) -> None:  # noqa: B027
+        """The session is over: leave nothing that a key or a cable could trigger."""
 
     @abstractmethod
     def prepare(self, site: str, stimulus: Stimulus) -> None:
@@ -28,6 +39,10 @@ class Stimulator(ABC):
 
         After an exception the train counts as delivered, and the rig is disarmed.
         """
+
+    def is_playing(self) -> bool:
+        """Asked once the train should be over, and again until it is."""
+        return False
 
     @abstractmethod
     def stop(self) -> None:
@@ -43,3 +58,19 @@ class Stimulator(ABC):
     def doubt(self, edges: list["Edge"], ticks_per_second: float) -> str | None:
         """Why the edges recorded during the last train do not prove it, if they do not."""
         return None
+
+
+def sync_doubt(
+    edges: list["Edge"], ticks_per_second: float, least_ms: float, most_ms: float
+) -> str | None:
+    """For a sync output that is high throughout a train."""
+    if not edges:
+        return None
+    lasted_ms = (edges[-1].tick - edges[0].tick) / ticks_per_second * 1000
+    slack_ms = 1 + most_ms / 1000
+    if len(edges) == 2 and least_ms - slack_ms <= lasted_ms <= most_ms + slack_ms:
+        return None
+    return (
+        f"the sync line changed {len(edges)} times over {lasted_ms:.1f} ms, "
+        f"where one pulse of {most_ms:.1f} ms was due"
+    )

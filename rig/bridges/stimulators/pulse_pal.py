@@ -1,7 +1,7 @@
 """Sanworks' Pulse Pal 2, which drives a light source or an analogue stimulator with a voltage.
 
-Only the opcodes whose layout is the same in every firmware are used, which leaves out
-"program all" and "loop".
+All four outputs are programmed at once. Setting one parameter at a time is no choice: the firmware
+then writes outside its arrays for any time of 13.1 s or more.
 """
 
 import math
@@ -10,41 +10,40 @@ import time
 from contextlib import suppress
 from typing import Any
 
-import serial
-
 from protocols.stimuli import LightPulse, Stimulus
 from rig.bridges.acquisition.base import Edge
 from rig.bridges.settings import PULSE_PAL_TICK_US, PulsePalSettings
-from rig.bridges.stimulators.base import Stimulator
+from rig.bridges.stimulators.base import Stimulator, sync_doubt
+from rig.bridges.stimulators.serial_port import open_port
 from rig.errors import RigError
 
-_HANDSHAKE, _PROGRAM, _TRIGGER, _ABORT = (bytes([213, opcode]) for opcode in (72, 74, 77, 80))
-#: Each parameter's number and format.
-_PARAMETERS = {
-    "biphasic": (1, "B"),
-    "first_volts": (2, "H"),
-    "second_volts": (3, "H"),
-    "first_ticks": (4, "I"),
-    "interphase_ticks": (5, "I"),
-    "second_ticks": (6, "I"),
-    "gap_ticks": (7, "I"),
-    "burst_ticks": (8, "I"),
-    "burst_gap_ticks": (9, "I"),
-    "train_ticks": (10, "I"),
-    "delay_ticks": (11, "I"),
-    "follows_input_1": (12, "B"),
-    "follows_input_2": (13, "B"),
-    "custom_train": (14, "B"),
-    "custom_target": (15, "B"),
-    "resting_volts": (17, "H"),
+_HANDSHAKE, _PROGRAM, _TRIGGER, _LOOP = (bytes([213, opcode]) for opcode in (72, 73, 77, 82))
+_OUTPUTS = (1, 2, 3, 4)
+#: The groups of a program, each of which is sent for every output in turn.
+_LAYOUT = {
+    "<8I": (
+        "first_ticks",
+        "interphase_ticks",
+        "second_ticks",
+        "gap_ticks",
+        "burst_ticks",
+        "burst_gap_ticks",
+        "train_ticks",
+        "delay_ticks",
+    ),
+    "<3H": ("first_volts", "second_volts", "resting_volts"),
+    "<4B": ("biphasic", "custom_train", "custom_target", "custom_loops"),
 }
+#: No output follows either trigger input, and both inputs are in their normal mode.
+_UNLINKED = bytes(10)
+#: Ends each train, as an abort would, and also loop mode, which outlasts an abort.
+_HALT = [_LOOP + bytes([output, 0]) for output in _OUTPUTS]
 _ZERO_VOLTS = 32_768
 _SYNC_VOLTS = 5.0
 #: The firmware answers the handshake that follows a trigger before the first pulse is due.
 _DELAY_TICKS = 20
-_REPLY_S = 3.0
 #: An output that plays nothing, whatever triggers it. Pulse Pal starts up with 5 V trains.
-_IDLE = dict.fromkeys(_PARAMETERS, 0) | {
+_IDLE = {name: 0 for names in _LAYOUT.values() for name in names} | {
     "first_volts": _ZERO_VOLTS,
     "second_volts": _ZERO_VOLTS,
     "resting_volts": _ZERO_VOLTS,
@@ -93,18 +92,19 @@ class PulsePal(Stimulator):
         if self._settings.sync_output:
             programs[self._settings.sync_output] = _steady(_SYNC_VOLTS, self._train_ticks)
         self._programmed = list(programs)
-        self._program(programs)
+        # The joystick can have started a loop, which would play this program at once.
+        self._send(*_HALT, _program(programs))
 
     def fire(self) -> None:
         self._busy = True
-        self._send(_TRIGGER + bytes([sum(1 << (output - 1) for output in self._programmed)]))
+        mask = sum(1 << (output - 1) for output in self._programmed)
+        self._send(unconfirmed=_TRIGGER + bytes([mask]))
 
     def stop(self) -> None:
         if self._port is None:
             self._open()
         else:
-            self._send(_ABORT)
-            self._program(dict.fromkeys(self._programmed, _IDLE))
+            self._send(*_HALT, _program({}))
             self._busy = False
 
     def close(self) -> None:
@@ -114,54 +114,27 @@ class PulsePal(Stimulator):
                 port.close()
 
     def doubt(self, edges: list[Edge], ticks_per_second: float) -> str | None:
-        if not edges:
-            return None
-        expected_ms = self._train_ticks * PULSE_PAL_TICK_US / 1000
-        lasted_ms = (edges[-1].tick - edges[0].tick) / ticks_per_second * 1000
-        if len(edges) == 2 and abs(lasted_ms - expected_ms) <= 1 + expected_ms / 1000:
-            return None
-        return (
-            f"the sync line changed {len(edges)} times over {lasted_ms:.1f} ms, "
-            f"where one pulse of {expected_ms:.1f} ms was due"
-        )
+        length_ms = self._train_ticks * PULSE_PAL_TICK_US / 1000
+        return sync_doubt(edges, ticks_per_second, length_ms, length_ms)
 
     def _open(self) -> None:
         self.close()
-        settings = self._settings
-        try:
-            self._port = serial.serial_for_url(
-                settings.port, 115_200, timeout=_REPLY_S, write_timeout=_REPLY_S, exclusive=True
-            )
-        except (OSError, ValueError) as error:
-            raise RigError(
-                f"cannot open Pulse Pal at {settings.port} ({error}): "
-                "check the cable, and that no other program has the port"
-            ) from error
-        if (firmware := self._send(b"")) < 20:
+        self._port = open_port(self._settings.port, "Pulse Pal")
+        if (firmware := self._send()) < 20:
             self.close()
-            raise RigError(f"{settings.port} is a Pulse Pal 1 (firmware {firmware}): use a model 2")
-        outputs = [each.output for each in settings.outputs]
-        outputs += [settings.sync_output] if settings.sync_output else []
-        # Idle first: the abort releases any trigger that another program left waiting.
-        self._program(dict.fromkeys(outputs, _IDLE))
-        self._send(_ABORT)
+            port = self._settings.port
+            raise RigError(f"{port} is a Pulse Pal 1 (firmware {firmware}): use a model 2")
+        # Idle first: the halt releases any trigger that another program left waiting.
+        self._send(_program({}), *_HALT)
         time.sleep(2 * _DELAY_TICKS * PULSE_PAL_TICK_US / 1e6)
         self._busy = False
 
-    def _program(self, programs: dict[int, dict[str, int]]) -> None:
-        messages = [
-            _PROGRAM + struct.pack(f"<BB{layout}", number, output, program[name])
-            for output, program in programs.items()
-            for name, (number, layout) in _PARAMETERS.items()
-        ]
-        self._send(b"".join(messages), confirmations=len(messages))
-
-    def _send(self, messages: bytes, confirmations: int = 0) -> int:
+    def _send(self, *confirmed: bytes, unconfirmed: bytes = b"") -> int:
         """Returns the firmware's version. The handshake proves that all before it was taken."""
-        expected = b"\x01" * confirmations + b"K"
+        expected = b"\x01" * len(confirmed) + b"K"
         try:
             # In one write: a message that stalls for half a second halts the firmware.
-            self._port.write(messages + _HANDSHAKE)
+            self._port.write(b"".join([*confirmed, unconfirmed, _HANDSHAKE]))
             reply = self._port.read(len(expected) + 4)
         except OSError as error:
             self.close()
@@ -179,6 +152,16 @@ def voltage_code(volts: float) -> int:
     """Rounded towards 0 V, so that nothing exceeds what was booked and phases stay balanced."""
     steps = min(math.floor(round(abs(volts) * 3276.8, 6)), _ZERO_VOLTS - 1)
     return _ZERO_VOLTS + (steps if volts > 0 else -steps)
+
+
+def _program(programs: dict[int, dict[str, int]]) -> bytes:
+    """Any output that is left out is idle."""
+    groups = [
+        struct.pack(layout, *(programs.get(output, _IDLE)[name] for name in names))
+        for layout, names in _LAYOUT.items()
+        for output in _OUTPUTS
+    ]
+    return b"".join([_PROGRAM, *groups, _UNLINKED])
 
 
 def _steady(volts: float, ticks: int) -> dict[str, int]:

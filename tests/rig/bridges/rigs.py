@@ -15,15 +15,16 @@ from rig.config.rig_file import rig_settings
 from rig.device.process import serve_in_thread
 from rig.wire.sockets import connect_daemon
 from sim_hardware.device import SimulatedRig
-from sim_hardware.emulators.cerebus import CerebusEmulator
-from sim_hardware.emulators.fake_pycbsdk import fake_module
+from sim_hardware.emulators.fakes import fake_modules
 from sim_hardware.emulators.rack import Rack
 
 RATE = 30_000
 BEAT_TICKS = 3001
 PHASES = 187 * np.arange(16) + 5
-TRAIN = wire.BiphasicTrain(amplitude_ua=15, duration_ms=50)
-LONG_TRAIN = wire.BiphasicTrain(amplitude_ua=10, frequency_hz=25, duration_ms=10_000)
+TRAIN = wire.BiphasicTrain(amplitude_ua=15, interphase_us=100, duration_ms=50)
+LONG_TRAIN = wire.BiphasicTrain(
+    amplitude_ua=10, interphase_us=100, frequency_hz=25, duration_ms=10_000
+)
 #: Room for a busy computer, and for trains in quick succession.
 ROOMY = {
     "watchdog": {"ack_timeout_s": 10, "heartbeat_timeout_s": 10, "stale_s": 10},
@@ -198,14 +199,13 @@ def assert_true_to_tissue(frames, *, from_voltage=False):
 
 @contextmanager
 def emulated(folder, system, stimulator=None, **options):
-    """A rack and its rig file's fields, with the fake in place of pycbsdk if it needs one."""
+    """A rack and its rig file's fields, with fakes in place of the libraries that it needs."""
     tissue = Metronome()
     with ExitStack() as stack:
         rack = stack.enter_context(closing(Rack(tissue, system, stimulator, folder, **options)))
-        if isinstance(rack.recorder, CerebusEmulator):
-            fake = fake_module(rack.recorder.port.number)
-            sys.modules["pycbsdk"] = fake
-            stack.callback(sys.modules.pop, "pycbsdk")
+        for name, fake in fake_modules(rack.library_ports).items():
+            sys.modules[name] = fake
+            stack.callback(sys.modules.pop, name)
         rack.tissue = tissue
         rack.rig |= ROOMY | {"device": {"address": "tcp://127.0.0.1:0"}}
         yield rack

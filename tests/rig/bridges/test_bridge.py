@@ -76,16 +76,16 @@ def test_without_a_sync_line_the_onset_is_within_its_stated_uncertainty(tmp_path
 def test_the_sync_line_exposes_missing_cut_and_stray_trains(tmp_path):
     with rigs.emulated(tmp_path, "open-ephys", "pulse-pal") as rack, rigs.bridged(rack) as client:
         client.arm()
-        rack.pulse_pal.sync_line = None
+        rack.stimulator.sync_line = None
         unseen = client.deliver("2")
         assert unseen.status == "unknown" and "the sync line shows nothing" in unseen.reason
 
-        rack.pulse_pal.sync_line = SYNC_LINE
+        rack.stimulator.sync_line = SYNC_LINE
         command = client.command("2", TRAIN.model_copy(update={"duration_ms": 1500.0}))
         client.until(lambda: rack.tissue.is_stimulated)
-        rack.pulse_pal.click_joystick()
+        rack.stimulator.click_joystick()
         cut = client.fate(command)
-        assert cut.status == "unknown" and "1495.4 ms was due" in cut.reason
+        assert cut.status == "unknown" and "1495.5 ms was due" in cut.reason
 
         client.listen(0.3)
         rack.bench.put_out([stray := Output(0, 300, line=SYNC_LINE)])

@@ -31,7 +31,7 @@ def test_doctor_passes_a_sound_rig_and_fires_nothing(tmp_path):
     for topic in ("connection", "channel map", "stimulator", "rates", "silent channels", "loss"):
         assert re.search(f"^ok +{topic}", printed, re.MULTILINE)
     assert "Open Ephys with Pulse Pal, 16 channels" in printed
-    assert not rack.bench.outputs and bytes([213, 77]) not in rack.pulse_pal.received
+    assert not rack.bench.outputs and bytes([213, 77]) not in rack.stimulator.received
 
 
 def test_doctor_says_how_to_reach_a_system_that_does_not_answer(tmp_path):
@@ -124,5 +124,5 @@ def test_a_real_bridge_waits_to_be_armed_and_outlives_a_daemon_killed_in_mid_tra
         (train,) = rack.tissue.stimuli
         wait_for(lambda: rack.tissue.now_tick > train.onset + 0.25 * RATE)
         assert not rack.bench.is_stimulating() and len(rack.tissue.stimuli) == 1
-        wait_for(lambda: rack.pulse_pal.parameters[train.index // 6 + 1][2] == 32_768)
+        wait_for(lambda: rack.stimulator.parameters[train.index // 6 + 1][2] == 32_768)
         assert bridge.poll() is None

@@ -14,8 +14,8 @@ RIGS = {
     "simulated": None,
     "open-ephys": ("open-ephys", "pulse-pal", 2**31 - RATE),
     "intan": ("intan", "intan", 2**32 - RATE),
-    "blackrock": ("blackrock", "pulse-pal", 2**32 - RATE),
-    "spikeglx": ("spikeglx", "pulse-pal", 2**32 - RATE),
+    "blackrock": ("blackrock", "cerestim", 2**32 - RATE),
+    "spikeglx": ("spikeglx", "stimjim", 2**32 - RATE),
 }
 HEARTBEAT_S = 1.5
 
@@ -36,7 +36,7 @@ def device(request, tmp_path_factory):
         client.listen(1.0)
         before_loading = client.of(wire.Frame)
         site, other_site = client.device.stimulator.sites[:2]
-        client.load((site, TRAIN), (other_site, LONG_TRAIN))
+        client.load((site, TRAIN))
         yield SimpleNamespace(
             name=request.param,
             tissue=tissue,
@@ -106,6 +106,8 @@ def test_a_rejected_command_puts_nothing_out(device, client):
 
 
 def test_a_daemon_that_dies_in_mid_train_leaves_the_output_off(device, client):
+    if device.name == "intan":
+        pytest.skip("an RHS finishes each train that it has begun")
     client.command(device.other_site, LONG_TRAIN)
     client.until(lambda: device.tissue.is_stimulated)
     client.close()

@@ -1,8 +1,7 @@
-"""The documented example, against a fake of its vendor's library."""
+"""A lab's own class, written against the first release, on a fake of its vendor's library."""
 
 import sys
 import threading
-import tomllib
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -16,7 +15,15 @@ from sim_hardware.emulators.bench import Output
 from tests.rig.bridges import rigs
 from tests.rig.bridges.rigs import RATE
 
-EXAMPLE = Path(__file__).parents[3] / "examples" / "cerestim.py"
+EXAMPLE = Path(__file__).with_name("released_class.py")
+SECTION = {
+    "system": "custom",
+    "kind": "biphasic",
+    "current_step_ua": 1,
+    "time_step_us": 1,
+    "options": {"device": 0},
+    "ranges": {"amplitude_ua": [1, 215], "interphase_us": [53, 65535]},
+}
 TRAIN = wire.BiphasicTrain(amplitude_ua=14.6, interphase_us=53, duration_ms=50)
 
 
@@ -44,9 +51,8 @@ class FakeLibrary:
 @pytest.fixture
 def rack(tmp_path, monkeypatch):
     with rigs.emulated(tmp_path, "blackrock") as rack:
-        example = tomllib.loads(EXAMPLE.with_suffix(".toml").read_text(encoding="utf-8"))
-        rack.rig["stimulator"] = example["stimulator"]
-        rack.rig["acquisition"]["sync_line"] = example["acquisition"]["sync_line"]
+        rack.rig["stimulator"] = dict(SECTION)
+        rack.rig["acquisition"]["sync_line"] = 0
         rack.library = FakeLibrary(rack.bench)
         names = {"BINTERFACE_DEFAULT": 0, "BWF_ANODIC_FIRST": 0, "BWF_CATHODIC_FIRST": 1}
         fake = SimpleNamespace(BStimulator=lambda: rack.library, **names)
@@ -54,7 +60,7 @@ def rack(tmp_path, monkeypatch):
         yield rack
 
 
-def test_the_example_gets_limits_steps_and_acknowledgements(rack):
+def test_a_class_gets_limits_steps_and_acknowledgements(rack):
     library = rack.library
     with rigs.bridged(rack, EXAMPLE) as client:
         client.arm()
@@ -66,16 +72,26 @@ def test_the_example_gets_limits_steps_and_acknowledgements(rack):
             ("stop",),
         ]
         assert "max_current_ua" in client.deliver("12", TRAIN.with_strength(40.0)).reason
-        assert "range of 53" in client.deliver("12", rigs.TRAIN).reason
+        assert "range of 53" in client.deliver("12", wire.BiphasicTrain(amplitude_ua=5)).reason
 
         library.failing = "configureStimulusPattern"
         ack = client.deliver("12", TRAIN)
-        assert ack.status == "rejected" and "returned -3 (cerestim.py, line" in ack.reason
+        assert ack.status == "rejected" and "returned -3 (released_class.py, line" in ack.reason
         assert library.count("manualStimulus") == 1
         library.failing = "manualStimulus"
         assert client.deliver("12", TRAIN).status == "unknown"
     assert client.device.name == "Blackrock Cerebus with CereStim"
     assert library.calls[-2:] == [("stop",), ("disconnect",)] and len(library.threads) == 1
+
+
+def test_a_class_can_report_the_compliance_limit(rack, tmp_path):
+    code = EXAMPLE.read_text(encoding="utf-8").replace("import St", "import ComplianceLimit, St")
+    code = code.replace("self.library.stop()", "raise ComplianceLimit('9.5 V')")
+    (path := tmp_path / "limited.py").write_text(code, encoding="utf-8")
+    with rigs.bridged(rack, path) as client:
+        client.arm()
+        ack = client.deliver("12", TRAIN)
+    assert (ack.status, ack.reason) == ("unknown", "compliance limit: 9.5 V") and ack.hit_compliance
 
 
 def test_a_library_that_hangs_stalls_no_frames_and_never_fires_late(rack):

@@ -1,6 +1,5 @@
 """Each reader against bytes written out by hand, which no emulator had a part in."""
 
-import json
 import socket
 import threading
 from contextlib import closing, contextmanager
@@ -82,7 +81,7 @@ def test_open_ephys_messages():
     with (
         zmq.Context() as context,
         context.socket(zmq.PUB) as plugin,
-        context.socket(zmq.REP) as neighbour,  # it gets the heartbeats, so it must be ours too
+        context.socket(zmq.REP) as neighbour,  # where a heartbeat would go
     ):
         port = wait_for(lambda: _bind_pair(plugin, neighbour))
         reader = OpenEphys(
@@ -96,8 +95,7 @@ def test_open_ephys_messages():
         try:
             reader.connect()
             batch = wait_for(lambda: (b := reader.read()) and len(b.ticks) and b.edges and b)
-            assert neighbour.poll(10_000)
-            assert json.loads(neighbour.recv())["type"] == "heartbeat"
+            assert not neighbour.poll(0)
         finally:
             finished.set()
             thread.join()
@@ -119,7 +117,7 @@ def _bind_pair(plugin, neighbour):
 
 def _publish_blocks(plugin, finished):
     spike = b'"type":"spike","spike":{"electrode":"Tetrode 1","sample_num":%d,"num_channels":4}}'
-    ttl = b'"type":"event","data_size":10,"content":{"type":3,"sample_num":%d}}'
+    ttl = b'"type":"event","data_size":10,"content":{"source_node":100,"type":3,"sample_num":%d}}'
     data = (
         b'"type":"data","data_size":4000,"content":{"stream":"a","channel_num":3,'
         b'"num_samples":1000,"sample_num":%d,"sample_rate":20000.0}}'

@@ -36,27 +36,27 @@ def test_a_train_is_programmed_in_whole_ticks_little_end_first(rack):
         amplitude_ua=50, phase_width_us=300, frequency_hz=100, duration_ms=30
     )
     with driver(rack) as pulse_pal:
-        assert rack.pulse_pal.received.startswith(bytes([213, 72]))
-        rack.pulse_pal.received.clear()
+        assert rack.stimulator.received.startswith(bytes([213, 72]))
+        rack.stimulator.received.clear()
         pulse_pal.prepare("8", train)
         assert not rack.bench.outputs
         pulse_pal.fire()
-    for message in (
-        "d5 4a 01 02 01",  # output 2 is biphasic
-        "d5 4a 02 02 00 40",  # -5 V
-        "d5 4a 03 02 00 c0",  # +5 V
-        "d5 4a 04 02 06 00 00 00",  # 300 µs is 6 ticks, not 5
-        "d5 4a 07 02 bc 00 00 00",  # the gap is the period less the pulse
-        "d5 4a 0a 02 9c 01 00 00",  # to the end of the third pulse
-        "d5 4a 0c 02 00",  # not linked to trigger input 1
-        "d5 4d 0a",  # outputs 2 and 4 together
-    ):
-        assert bytes.fromhex(message) in rack.pulse_pal.received
+    sent = bytes(rack.stimulator.received)
+    program = sent[sent.index(bytes([213, 73])) + 2 :]
+    assert program[32:64] == bytes.fromhex(  # the times of output 2
+        "06000000 00000000 06000000"  # 300 µs is 6 ticks, not 5
+        "bc000000 00000000 00000000"  # the gap is the period less the pulse; no bursts
+        "9c010000 14000000"  # to the end of the third pulse
+    )
+    assert program[134:140] == bytes.fromhex("0040 00c0 0080")  # -5 V, +5 V, and 0 V at rest
+    assert program[156:160] == bytes([1, 0, 0, 0])  # biphasic, and no custom train
+    assert program[168:178] == bytes(10)  # not linked to a trigger input
+    assert bytes.fromhex("d5 4d 0a") in sent  # outputs 2 and 4 together
     assert [each.pulses for each in rack.bench.outputs if each.phases] == [3]
 
 
 def test_a_trigger_left_latched_by_another_program_plays_nothing(rack):
-    with socket.create_connection(("127.0.0.1", rack.pulse_pal.port.number)) as other:
+    with socket.create_connection(("127.0.0.1", rack.stimulator.port.number)) as other:
         ten_seconds = bytes.fromhex("d5 4a 0a 01 40 0d 03 00")
         other.sendall(ten_seconds + bytes([213, 77, 1, 213, 77, 1, 213, 72]))
         with other.makefile("rb") as replies:
@@ -66,8 +66,28 @@ def test_a_trigger_left_latched_by_another_program_plays_nothing(rack):
         assert len(rack.bench.outputs) == 1 and not rack.bench.is_stimulating()
 
 
+@pytest.mark.parametrize("when", ["before opening", "between trains"])
+def test_a_train_ends_though_someone_left_its_output_looping(rack, when):
+    if when == "before opening":
+        rack.stimulator.loop(1)
+    with driver(rack) as pulse_pal:
+        if when == "between trains":
+            rack.stimulator.loop(1)
+        pulse_pal.prepare("2", rigs.TRAIN)
+        assert not rack.bench.is_stimulating()
+        pulse_pal.fire()
+    train = [each for each in rack.bench.outputs if each.phases][-1]
+    assert train.offset_tick - train.onset_tick == 1365  # 45.5 ms, with nobody there to stop it
+
+
+def test_a_slow_pulse_does_not_overrun_the_firmwares_arrays(rack):
+    with driver(rack) as pulse_pal:
+        pulse_pal.prepare("2", wire.BiphasicTrain(amplitude_ua=10, frequency_hz=0.05))
+    assert rack.stimulator.parameters[1][7] == 399_992 and not rack.stimulator.is_corrupt
+
+
 def test_the_emulator_fires_a_latched_trigger_even_after_an_abort(rack):
-    with socket.create_connection(("127.0.0.1", rack.pulse_pal.port.number)) as other:
+    with socket.create_connection(("127.0.0.1", rack.stimulator.port.number)) as other:
         other.sendall(bytes([213, 77, 1, 213, 77, 1, 213, 80]))
         wait_for(lambda: len(rack.bench.outputs) == 2)
 
@@ -85,12 +105,12 @@ def test_a_busy_output_is_stopped_and_never_triggered(rack):
 def test_a_halted_device_rejects_commands_and_is_used_again_once_it_is_back(rack):
     with rigs.bridged(rack) as client:
         client.arm()
-        rack.pulse_pal.is_halted = True
-        rack.pulse_pal.port.hang_up()
+        rack.stimulator.is_halted = True
+        rack.stimulator.port.hang_up()
         ack = client.deliver("2")
         assert ack.status == "rejected" and "Pulse Pal" in ack.reason and not rack.bench.outputs
-        rack.pulse_pal.port.hang_up()
-        rack.pulse_pal.click_joystick()
+        rack.stimulator.port.hang_up()
+        rack.stimulator.click_joystick()
         assert client.deliver("2").status == "delivered"
     assert [each.amplitude_ua for each in rack.tissue.stimuli] == [pytest.approx(15, rel=1e-3)]
 

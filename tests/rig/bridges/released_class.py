@@ -1,10 +1,4 @@
-"""A stimulator that has only a vendor's library: Blackrock's CereStim, through its wrapper.
-
-    fcf-rig bridge blackrock --rig examples/cerestim.toml --code examples/cerestim.py
-
-It has met only a fake of that library. Check every call against your wrapper's version, and the
-polarity on an oscilloscope with a test load, before it meets tissue.
-"""
+"""A class as a lab wrote it for the first release. It must keep working unchanged."""
 
 import cerestim
 
