@@ -1,6 +1,7 @@
 """A synthetic array of any size, and a daemon in this process to connect to it."""
 
 import multiprocessing
+import os
 import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
@@ -82,6 +83,7 @@ def run(
     folder: Path,
     companions: Sequence[Companion],
 ) -> None:
+    os.environ["FCF_RIG_HOME"] = str(folder / "home")  # away from the records of real arrays
     source = Source(lambda: address)
     ending = run_session(Plan(experiment, rig, source, folder, companions=companions))
     if ending.status == "failed":

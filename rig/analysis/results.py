@@ -53,6 +53,8 @@ class SessionFacts:
     #: Frame and message counts from its last run, if that closed properly.
     stream: dict[str, Any] | None
     conclusion: Conclude | None
+    #: Whose record its dose went into, if one was kept.
+    array: str | None = None
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from estimators.spikes import Spikes
+from protocols.base import unrested
 from protocols.jobs import Predictions
 from protocols.settings import ProtocolSettings
 from rig.analysis.offline import coarseness_notices, predict, shared_settings
@@ -40,7 +42,7 @@ def session_recording(session: SessionReader, spans: ArrayLike | None = None) ->
     preparation, predictions = session.header.preparation(), session.predictions()
     return Recording(
         channels=preparation.channels,
-        spikes=session.spikes(spans),
+        spikes=_without_unconfirmed(session) if spans is None else session.spikes(spans),
         positions_um=preparation.positions_um,
         stimulations=_stimulations(session),
         rest_ticks=predictions.rest_span if predictions else None,
@@ -67,7 +69,8 @@ def session_results(
         spans = [(t.onset_tick - reach, t.offset_tick + reach) for t in _stimulations(session)]
         recording, predictions = session_recording(session, spans), session.predictions()
         notices = [*(session.meta("notices") or []), *coarseness_notices(recording, settings)]
-        predicted_first = predictions is not None and all(t.step is not None for t in facts.trials)
+        reported = any(t.step is None and t.outcome().span for t in facts.trials)
+        predicted_first = predictions is not None and not reported
         if predictions is None and predict_late and settings.estimator.ranks_at_rest:
             predictions = _late_predictions(session, settings, notices)
         results = Results(
@@ -85,6 +88,17 @@ def session_results(
     return complete(
         results, Evidence(cache(partial(read_source, path, ReadOptions())), path, progress)
     )
+
+
+def _without_unconfirmed(session: SessionReader) -> Spikes:
+    """A train of unknown fate is no trial, but neither is the time around it rest."""
+    preparation = session.header.preparation()
+    unscored = (trial for trial in session.trials() if trial.outcome().status == "unknown")
+    spans = [span for t in unscored if (span := t.exposure(preparation.ticks_per_second))]
+    if not spans:
+        return session.spikes()
+    settings = shared_settings(session.header.protocol, session.path)
+    return session.spikes().without([unrested(span, settings, preparation) for span in spans])
 
 
 def _stimulations(session: SessionReader) -> tuple[Stimulation, ...]:
@@ -133,17 +147,15 @@ def _late_predictions(
 
 
 def _facts(session: SessionReader) -> SessionFacts:
-    trials, ledger = session.trials(), session.header.ledger()
-    for trial in trials:
-        trial.book(ledger)
     ending = session.meta("ending") or {"status": "interrupted", "reason": "it was not closed"}
     return SessionFacts(
         header=session.header,
-        trials=trials,
+        trials=session.trials(),
         log=session.log(),
-        dose=ledger.dose(),
+        dose=session.ledger().dose(),
         status=ending["status"],
         reason=ending["reason"],
         stream=session.meta("stream"),
         conclusion=session.conclusion(),
+        array=(session.meta("array") or {}).get("name"),
     )

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import rig
-from rig.cli import batch, devices, experiment, export, offline, operator
+from rig.cli import array, batch, devices, experiment, export, offline, operator
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -33,6 +33,7 @@ _PANELS: dict[str, list[Callable[..., None]]] = {
         experiment.check,
         experiment.run,
         operator.ctl,
+        array.array,
     ],
     "Recordings and sessions": [
         offline.info,

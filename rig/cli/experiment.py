@@ -88,13 +88,20 @@ def preset(
 
 def check(protocol: ProtocolFile, rig: flags.RigFile = None, code: flags.Code = None) -> None:
     """Validate a protocol against the rig's limits, and print its duration and dose."""
-    from rig.cli.tables import print_rehearsal
+    from rig.cli.tables import print_briefing, print_rehearsal
     from rig.config.protocol_file import experiment_from, protocol_fields
+    from rig.daemon.array import look_up
     from rig.daemon.rehearsal import rehearse, stand_in
 
     experiment = experiment_from(protocol_fields(protocol), protocol, code)
     settings = _rig_for(rig, protocol, experiment.settings.protocol)
-    print_rehearsal(rehearse(experiment, stand_in(experiment, settings), settings))
+    device, briefing = stand_in(experiment, settings), look_up(settings)
+    stimulus = getattr(experiment.settings, "stimulus", None)
+    if stimulus:
+        print_briefing(briefing, settings.limits, stimulus.kind)
+    # What a rehearsal used up says nothing of the real array.
+    is_real = briefing.identity and not briefing.identity.simulated
+    print_rehearsal(rehearse(experiment, device, settings, briefing.standing if is_real else None))
 
 
 def run(
@@ -138,8 +145,6 @@ def run(
             f"which `fcf-rig run {folder} --resume` continues"
         )
     settings = load_rig(rig) if rig else stored_rig
-    if settings.limits != stored_rig.limits:
-        raise RigError(f"cannot resume: the limits in {rig} differ from those stored in {folder}")
     run_on_rig(experiment, settings, folder, console=console, speed=speed, resume=True)
 
 

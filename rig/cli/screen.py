@@ -26,6 +26,15 @@ def dose_line(dose: dict[str, Any]) -> str:
     )
 
 
+def left_line(dose: dict[str, Any]) -> str:
+    unit, today = dose["unit"], dose["today"]
+    where = f"site {today['site']}, which has least" if today["site"] else "each site"
+    return (
+        f"{today['left']:.4g} of {dose['session_limit']:g} {unit} left today in all, "
+        f"and {today['site_left']:.4g} of {dose['site_limit']:g} {unit} at {where}"
+    )
+
+
 def status_lines(status: dict[str, Any]) -> list[Text]:
     """A running daemon's state, for its own terminal and for `ctl`."""
     lines = []
@@ -40,6 +49,8 @@ def status_lines(status: dict[str, Any]) -> list[Text]:
         lines.append(plain("paused until `fcf-rig ctl resume`", "bold yellow"))
     if status["hazard"]:
         lines.append(plain(status["hazard"], "bold red"))
+    if status["held"]:
+        lines.append(plain(f"the next trial is held: {status['held']}", "yellow"))
     stream = status["stream"]
     lines.append(
         plain(
@@ -58,6 +69,9 @@ def status_lines(status: dict[str, Any]) -> list[Text]:
         counts = ", ".join(f"{count} {what}" for what, count in status["trials"].items())
         lines.append(plain(f"trials     {counts}"))
     lines += [plain(f"dose       {dose_line(dose)}") for dose in status["dose"] if dose["session"]]
+    if status["array"]:
+        used = [dose for dose in status["dose"] if dose["today"]["dose"]] or status["dose"][:1]
+        lines += [plain(f"array      {status['array']['name']}: {left_line(d)}") for d in used]
     if status["barred"]:
         lines.append(plain(f"barred     {', '.join(status['barred'])}"))
     return lines

@@ -9,10 +9,23 @@ from rich.table import Table
 from protocols.jobs import Predictions
 from protocols.settings import PULSE_ESTIMATORS
 from rig.analysis.results import Condition, Results
-from rig.cli.screen import dose_line, number, plain, screen
+from rig.cli.screen import dose_line, left_line, number, plain, screen
+from rig.daemon.array import Briefing
 from rig.daemon.rehearsal import Rehearsal
+from rig.safety.ledger import dose_left
+from rig.safety.limits import Limits
 
 _MOST_ROWS = 12
+
+
+def print_briefing(briefing: Briefing, limits: Limits, kind: str) -> None:
+    for notice in briefing.notices:
+        _say(f"Note: {notice}.", "yellow")
+    if briefing.identity:
+        _say(f"Array     {briefing.identity}")
+        _say(f"Left      {left_line(dose_left(limits, kind, briefing.standing.doses))}")
+    for site, why in briefing.standing.barred.items():
+        _say(f"Barred    {site}, {why}")
 
 
 def print_rehearsal(rehearsal: Rehearsal) -> None:
@@ -31,6 +44,8 @@ def print_rehearsal(rehearsal: Rehearsal) -> None:
         _say(f"Dose      {dose_line(dose)}")
     if not rehearsal.dose:
         _say("Dose      none")
+    for warning in rehearsal.warnings:
+        _say(f"Warning: {warning}.", "bold yellow")
     _say("The protocol is within the rig's limits.", "green")
 
 
@@ -61,6 +76,8 @@ def print_results(results: Results, folder: Path) -> None:
         for dose in session.dose:
             if dose["session"]:
                 _say(f"Dose: {dose_line(dose)}.")
+                if session.array:
+                    _say(f"Left for {session.array}: {left_line(dose)}.")
         if session.status != "complete":
             _say(f"The session was cut short: {session.reason}.", "yellow")
     _say(f"Report: {folder / 'report.html'}", "bold")

@@ -46,7 +46,7 @@ class Terminal:
         device = daemon.header.device
         # A recording keeps its own times; a live device's counter means nothing to anyone.
         zero_tick = 0 if device.lockstep else device.now_tick
-        last_id = daemon.journal.recent[-1].id - 2 if daemon.journal.recent else 0
+        last_id = max(daemon.journal.recalled_id - 1, 0)
         try:
             while True:
                 last_id = self._take(daemon, last_id, zero_tick, device.ticks_per_second)

@@ -5,7 +5,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from protocols.model import Positive, Strict
+from protocols.model import ChannelId, Positive, Strict
+from protocols.stimuli import Stimulus
 from rig.bridges.settings import AcquisitionSettings, StimulatorSettings, check_pairing
 from rig.config.toml import read_toml, validate
 from rig.device import DeviceSetup
@@ -62,14 +63,35 @@ class OperatorSettings(Strict):
     console_port: Port = 0
 
 
+class ArraySettings(Strict):
+    """Whose record the dose goes into. Unnamed, it is the device's."""
+
+    name: Annotated[str, Field(max_length=200, pattern=r"\S")] | None = None
+    #: For records that several accounts or computers share.
+    folder: str | None = None
+
+    @property
+    def records(self) -> Path | None:
+        return Path(self.folder) if self.folder else None
+
+
+class OtherSourceSettings(Strict):
+    """Something else stimulates too. These stand in for what the device does not report of it."""
+
+    site: ChannelId | None = None
+    stimulus: Stimulus | None = None
+
+
 class RigSettings(Strict):
     name: Annotated[str, Field(max_length=200)] = ""
     layout: str | None = None
+    array: ArraySettings = ArraySettings()
     device: DeviceSettings | None = None
     simulator: SimulatorSettings | None = None
     acquisition: Annotated[AcquisitionSettings, Field(discriminator="system")] | None = None
     stimulator: Annotated[StimulatorSettings, Field(discriminator="system")] | None = None
     limits: Limits = Limits()
+    other_source: OtherSourceSettings | None = None
     watchdog: WatchdogSettings = WatchdogSettings()
     operator: OperatorSettings = OperatorSettings()
 
@@ -104,7 +126,8 @@ def load_rig(path: Path | None) -> RigSettings:
     if path is None:
         return rig_settings({"simulator": {}}, "the simulated rig")
     fields = read_toml(path)
-    for section, key in [(None, "layout"), ("device", "keys"), ("simulator", "log")]:
+    paths = (None, "layout"), ("array", "folder"), ("device", "keys"), ("simulator", "log")
+    for section, key in paths:
         table = fields.get(section) if section else fields
         if isinstance(table, dict) and isinstance(table.get(key), str):
             table[key] = str((path.parent / Path(table[key]).expanduser()).resolve())

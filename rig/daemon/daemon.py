@@ -10,17 +10,19 @@ from protocols.model import ProtocolError
 from protocols.settings import EffectSettings
 from rig import wire
 from rig.config.protocol_file import describe_fault
+from rig.config.rig_file import RigSettings
 from rig.daemon.conductor import Conductor
 from rig.daemon.connection import Connection
 from rig.daemon.history import History
 from rig.daemon.interlock import Interlock
 from rig.daemon.journal import Journal
+from rig.daemon.keeper import Keeper
 from rig.daemon.loading import baseline_s
 from rig.daemon.stream import Stream
+from rig.daemon.surprises import Surprises
 from rig.daemon.trials import TrialRunner
 from rig.daemon.workers import Worker
 from rig.errors import RigError
-from rig.safety.watchdog import WatchdogSettings
 from rig.store import SessionWriter
 
 #: Something that runs beside the protocol until the session ends, such as a display.
@@ -40,7 +42,8 @@ class Daemon:
         connection: Connection,
         device: wire.Description,
         writer: SessionWriter,
-        watchdog: WatchdogSettings,
+        keeper: Keeper,
+        rig: RigSettings,
         worker: Worker,
         spare_worker: Worker,
     ) -> None:
@@ -51,18 +54,20 @@ class Daemon:
         #: For displays. It yields the processor to the protocol's own worker.
         self.spare_worker = spare_worker
         self.ending: Ending | None = None
-        self._history = history
+        self._history, self._keeper = history, keeper
         self._ended = asyncio.Event()
 
-        ledger = self.header.ledger()
+        ledger, watchdog = self.header.ledger(), rig.watchdog
+        for _, limits in history.tightenings:
+            ledger.tighten(limits)
         self.journal = Journal(writer, history.stop_tick)
         self.journal.recall(history.log, history.trials)
         self.stream = Stream(connection, device, self.journal, watchdog, history.stop_tick)
-        self.interlock = Interlock(self.stream, self.journal, ledger, watchdog)
+        self.interlock = Interlock(self.stream, self.journal, keeper, ledger, watchdog)
+        parts = self.stream, self.interlock, self.journal, keeper
+        surprises = Surprises(*parts, rig.other_source)
         effects = EffectSettings.model_validate(self.header.protocol["effects"])
-        self.trials = TrialRunner(
-            self.stream, self.interlock, self.journal, watchdog, baseline_s(effects)
-        )
+        self.trials = TrialRunner(*parts, surprises, watchdog, baseline_s(effects))
         self._conductor = Conductor(
             self.stream, self.interlock, self.journal, self.trials, self.view, worker
         )
@@ -76,6 +81,9 @@ class Daemon:
         ledger.barred.update(history.barred)
         for trial in history.trials:
             trial.book(ledger, by_tick=self.stream.now_tick)
+        keeper.begin(rig, device, self.path.parent)
+        keeper.make_up(ledger.session_doses())
+        self.interlock.take_standing(keeper.briefing.standing)
 
     def operate(self, action: str, site: str | None = None, by: str = "the operator") -> None:
         """Carry out an operator's order, or raise RigError with the reason why not."""
@@ -91,7 +99,7 @@ class Daemon:
             case "pause" | "resume":
                 self.interlock.set_paused(action == "pause")
             case "bar":
-                self.interlock.bar(site or "")
+                self.interlock.bar(site or "", f"by {by}")
             case "stop":
                 self.end(Ending("stopped", f"stopped by {by}"))
             case _:
@@ -101,7 +109,9 @@ class Daemon:
         """`operate`, and return once the order would outlast a crash."""
         self.operate(action, site, by)
         if action == "bar":  # the only order that a resumed session remembers
-            await self.journal.flush()
+            await asyncio.gather(self.journal.flush(), self._keeper.refresh())
+            if failure := self._keeper.failure:
+                raise RigError(f"site {site} is barred for this session only: {failure}")
 
     def end(self, ending: Ending) -> None:
         """Stop the outputs now, and the session at the loop's next turn. The first call counts."""
@@ -119,6 +129,7 @@ class Daemon:
         protocol = self._start(self._conduct())
         others = [
             self._start(self.interlock.watch()),
+            self._start(self._keeper.watch()),
             self._start(self._conductor.refresh_significance(self.spare_worker, surrogates)),
             *(self._start(companion(self)) for companion in companions),
         ]
@@ -149,9 +160,11 @@ class Daemon:
             "armed": gate.armed,
             "paused": gate.paused,
             "awaiting_operator": self.trials.awaiting_operator,
+            "held": self.trials.held,
             "fault": self.interlock.fault,
             "hazard": self.interlock.hazard(),
             "ending": asdict(self.ending) if self.ending else None,
+            "array": self._keeper.status(),
             "dose": gate.ledger.dose(),
             "barred": sorted(gate.ledger.barred),
             "trials": dict(self.journal.trials_by_status),

@@ -6,13 +6,17 @@ from typing import Any
 
 from estimators.intervals import total_ticks
 from protocols.requests import Span
+from rig import wire
 from rig.config.protocol_file import Experiment, experiment_from
 from rig.config.rig_file import RigSettings
 from rig.config.toml import validate
 from rig.daemon.conversation import Conversation
+from rig.daemon.stream import difference as device_difference
 from rig.daemon.view import View
 from rig.errors import RigError
+from rig.safety.limits import Limits
 from rig.store import Epoch, Header, LogEntry, SessionReader, TrialRecord
+from rig.store.array_record import plain_name
 from rig.store.packing import unpack
 
 
@@ -29,6 +33,9 @@ class History:
     trials: list[TrialRecord] = field(default_factory=list)
     log: list[LogEntry] = field(default_factory=list)
     barred: list[str] = field(default_factory=list)
+    #: Each with the id of the last trial before it took hold.
+    tightenings: list[tuple[int, Limits]] = field(default_factory=list)
+    array_name: str | None = None
 
     @property
     def unanswered(self) -> TrialRecord | None:
@@ -38,14 +45,38 @@ class History:
 
     @property
     def stimulated(self) -> list[Span]:
-        """What the source reported: the protocol may not have been told the last of it."""
-        reported = (t for t in self.trials if t.step is None and t.status == "delivered")
-        return [span for trial in reported if (span := trial.outcome().span)]
+        """What was reported or of unknown fate: the protocol may not have been told the last."""
+        untold = (t for t in self.trials if t.step is None or t.status != "delivered")
+        rate = self.header.device.ticks_per_second
+        return [span for trial in untold if (span := trial.exposure(rate))]
 
     @property
     def last_known_tick(self) -> int:
         offsets = (trial.offset_tick for trial in self.trials if trial.offset_tick is not None)
         return max([self.stop_tick, *offsets])
+
+    def adopt(self, rig: RigSettings) -> None:
+        """Go on under this rig file. Within a session, limits only ever tighten."""
+        was, now = self.array_name, rig.array.name
+        if was and plain_name(was) != plain_name(now or ""):
+            named = repr(now) if now else "none"
+            raise RigError(
+                f"cannot resume: the session is of array {was!r}, but the rig file names {named}"
+            )
+        limits = self.tightenings[-1][1] if self.tightenings else self.header.limits
+        if looser := rig.limits.looser_than(limits):
+            raise RigError(
+                "cannot resume: limits may differ from the session's only by being stricter, "
+                f"and these are looser: {', '.join(looser)}"
+            )
+        barred = list(dict.fromkeys(limits.barred + rig.limits.barred))
+        if (adopted := rig.limits.model_copy(update={"barred": barred})) != limits:
+            self.tightenings.append((max((t.id for t in self.trials), default=0), adopted))
+
+    def recognise(self, device: wire.Description) -> None:
+        """`device` has the rig file's layout, if that has one."""
+        if change := device_difference(self.header.device, device):
+            raise RigError(f"cannot resume: the device now has {change}")
 
 
 def begin(header: Header, experiment: Experiment) -> History:
@@ -74,13 +105,16 @@ def recall(folder: Path, experiment: Experiment) -> History:
         history.epoch = next(reversed(session.epochs()), None)
         history.trials, history.log = session.trials(), session.log()
         history.barred = session.meta("barred") or []
+        history.tightenings = session.tightenings()
+        history.array_name = _latest_rig(session).get("array", {}).get("name")
     return history
 
 
 def stored_setup(folder: Path, code: Path | None) -> tuple[Experiment, RigSettings]:
-    """The protocol and the rig that a session began with."""
+    """The protocol and the rig that a session last ran with."""
     with SessionReader(folder) as session:
         header, protocol = session.header, _with_its_own_predictors(session)
+        rig = _latest_rig(session)
     if header.code_sha256 and code is None:
         raise RigError(
             f"{folder} was run with a lab's own protocol class: give its file with --code"
@@ -88,7 +122,11 @@ def stored_setup(folder: Path, code: Path | None) -> tuple[Experiment, RigSettin
     experiment = experiment_from(protocol, folder, code if header.code_sha256 else None)
     if experiment.code_sha256 != header.code_sha256:
         raise RigError(f"{code} has changed since {folder} was run with it")
-    return experiment, validate(RigSettings, header.rig, folder)
+    return experiment, validate(RigSettings, rig, folder)
+
+
+def _latest_rig(session: SessionReader) -> dict[str, Any]:
+    return dict(session.meta("rig") or session.header.rig)
 
 
 def _with_its_own_predictors(session: SessionReader) -> dict[str, Any]:

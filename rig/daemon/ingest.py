@@ -10,7 +10,7 @@ from rig.store.chunks import Block
 from rig.store.records import Epoch
 
 #: How fast a live device's clock may gain on the computer's, and lose, without it being a fault.
-_GAIN, _LOSS = 0.02, 0.001
+MOST_GAIN, _LOSS = 0.02, 0.001
 #: Ticks that go missing faster than the wall clock runs were skipped, not lost.
 _SKIP_S = 0.1
 
@@ -34,13 +34,15 @@ class Ingest:
         self.frames = self.lost_frames = self.late_frames = 0
         #: How much later than usual the newest frame arrived.
         self.delay_s = 0.0
+        #: How far the device's clock has run ahead of the computer's, over all epochs.
+        self.gained_s = 0.0
         self._device = device
         self._clock_jump_s = clock_jump_s
         self._on_block, self._on_epoch, self._on_jump = on_block, on_epoch, on_jump
         self._joining: tuple[str, int] | None = None
         self._sequence: int | None = None
         self._usual_lag_s: float | None = None
-        self._last_wall_s = 0.0
+        self._least_lag_s = self._last_wall_s = 0.0
 
     @property
     def offset_ticks(self) -> int:
@@ -75,11 +77,11 @@ class Ingest:
                 return False
             return self._jump((start_tick - self.now_tick) / self._device.ticks_per_second)
         if not self._device.lockstep:
-            ahead_s = self._ahead_of_wall_s(stop_tick, wall_s)
+            before_s, ahead_s = self.gained_s, self._ahead_of_wall_s(stop_tick, wall_s)
             is_loss = frame.type == "gap" and frame.reason == "lost"
             skipped_ticks = (stop_tick if is_loss else start_tick) - self.now_tick
             skipped_s = skipped_ticks / self._device.ticks_per_second
-            if ahead_s > self._clock_jump_s or min(ahead_s, skipped_s) > _SKIP_S:
+            if ahead_s > self._clock_jump_s or min(self.gained_s - before_s, skipped_s) > _SKIP_S:
                 return self._jump(ahead_s)
         if is_new and self._sequence is not None:
             self.lost_frames += frame.sequence - self._sequence - 1
@@ -123,10 +125,17 @@ class Ingest:
 
     def _ahead_of_wall_s(self, tick: int, wall_s: float) -> float:
         lag_s = wall_s - tick / self._device.ticks_per_second
-        usual_s = lag_s if self._usual_lag_s is None else self._usual_lag_s
+        if self._usual_lag_s is None:
+            self._usual_lag_s = self._least_lag_s = lag_s
+            self._last_wall_s = wall_s
+        usual_s = self._usual_lag_s
         elapsed_s, self._last_wall_s = wall_s - self._last_wall_s, wall_s
-        usual_s += min(max(lag_s - usual_s, -_GAIN * elapsed_s), _LOSS * elapsed_s)
+        usual_s += min(max(lag_s - usual_s, -MOST_GAIN * elapsed_s), _LOSS * elapsed_s)
         self._usual_lag_s, self.delay_s = usual_s, max(lag_s - usual_s, 0.0)
+        # Delays only ever add to the lag, so a new low is time that the device has made up.
+        least_s = self._least_lag_s + _LOSS * elapsed_s
+        self.gained_s += min(max(least_s - lag_s, 0.0), self._clock_jump_s)
+        self._least_lag_s = min(least_s, lag_s)
         return usual_s - lag_s
 
     def _events(self, frame: wire.Frame) -> tuple[np.ndarray, np.ndarray, np.ndarray | None] | None:

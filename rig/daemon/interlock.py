@@ -5,12 +5,14 @@ import time
 from collections import Counter
 
 from rig import wire
-from rig.daemon.journal import Journal
+from rig.daemon.journal import Journal, Level
+from rig.daemon.keeper import Keeper
 from rig.daemon.stream import Stream
 from rig.errors import RigError
 from rig.safety.gate import Gate, Permit
 from rig.safety.ledger import Ledger
 from rig.safety.watchdog import RunawayWatch, WatchdogSettings
+from rig.store.array_record import Standing
 from rig.store.chunks import Block
 
 _WATCH_S = 0.05
@@ -20,17 +22,24 @@ _STORE_BACKLOG_S = 2.0
 
 class Interlock:
     def __init__(
-        self, stream: Stream, journal: Journal, ledger: Ledger, watchdog: WatchdogSettings
+        self,
+        stream: Stream,
+        journal: Journal,
+        keeper: Keeper,
+        ledger: Ledger,
+        watchdog: WatchdogSettings,
     ) -> None:
         device = stream.device
         self.gate = Gate(ledger, self._transmit)
         self.runaway = RunawayWatch(watchdog, len(device.channels), device.ticks_per_second)
         #: Why the rig is disarmed, if a fault did it.
         self.fault: str | None = None
-        self._stream, self._journal = stream, journal
+        self._stream, self._journal, self._keeper = stream, journal, keeper
+        self._standing: Standing | None = None
         self._logged_stale = False
         self._complained_at = 0.0
         self._complained_of: Counter[str] = Counter()
+        keeper.on_standing = self.take_standing
         stream.on_fault = self.trip
         stream.on_block = self._take_block
         self._heartbeat_timeout_s = watchdog.heartbeat_timeout_s
@@ -44,7 +53,9 @@ class Interlock:
         stalled_s = time.monotonic() - self._watched_at
         if stalled_s > self._heartbeat_timeout_s and not self._stream.device.lockstep:
             return f"the daemon itself stood still for {stalled_s:.1f} s"
-        return writer.failure or self._stream.staleness or self.runaway.alarm
+        return (
+            writer.failure or self._keeper.failure or self._stream.staleness or self.runaway.alarm
+        )
 
     def arm(self, by: str) -> None:
         if self._stream.device.stimulator is None:
@@ -80,15 +91,32 @@ class Interlock:
             self._stream.paused = paused
             self._announce("paused" if paused else "resumed")
 
-    def bar(self, site: str) -> None:
+    def bar(self, site: str, why: str, level: Level = "info") -> None:
         stimulator = self._stream.device.stimulator
         if stimulator is None or site not in stimulator.sites:
             raise RigError(f"the stimulator has no site {site!r}")
-        self.gate.bar(site)
-        if self.gate.permit and self.gate.permit.site == site:
-            self._stream.link.send(wire.Heartbeat(armed=False))  # recalls the train
-        self._journal.writer.put_meta("barred", sorted(self.gate.ledger.barred))
-        self._announce(f"site {site} is barred for the rest of the session")
+        self._keeper.note("barred", site, why)
+        self._bar(site, f"site {site} is barred: {why}", level)
+
+    def recall(self, why: str) -> None:
+        """Take back the command under way, if there is one. The rig stays armed."""
+        permit = self.gate.permit
+        if permit and not permit.revoked:
+            self.gate.revoke()
+            self._stream.link.send(wire.Heartbeat(armed=False))
+            self._announce(f"command {permit.id} is recalled: {why}")
+
+    def take_standing(self, standing: Standing) -> None:
+        """What other sessions, earlier or still running, have done to the array."""
+        ledger, stimulator = self.gate.ledger, self._stream.device.stimulator
+        if standing == self._standing or not (stimulator and (array := self._keeper.status())):
+            return
+        self._standing = standing
+        ledger.carry(standing.doses)
+        self._journal.writer.put_meta("array", array | {"carried": standing.doses})
+        for site, why in standing.barred.items():
+            if site in stimulator.sites and site not in ledger.barred:
+                self._bar(site, f"the array's record bars site {site} {why}", "info")
 
     async def watch(self) -> None:
         while True:
@@ -115,9 +143,16 @@ class Interlock:
         if self.gate.armed and (alarm := self.runaway.alarm or self._stream.staleness):
             self.trip(alarm)
 
-    def _announce(self, text: str) -> None:
+    def _bar(self, site: str, text: str, level: Level) -> None:
+        if self.gate.permit and self.gate.permit.site == site:
+            self.recall("its site is barred")
+        self.gate.bar(site)
+        self._journal.writer.put_meta("barred", sorted(self.gate.ledger.barred))
+        self._announce(text, level)
+
+    def _announce(self, text: str, level: Level = "info") -> None:
         self._beat()
-        self._journal.log(text)
+        self._journal.log(text, level)
         self._stream.poke()
 
     def _beat(self) -> None:

@@ -1,7 +1,7 @@
 """The dry run: a protocol against the real limits, with no data and nothing sent."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +18,11 @@ from rig.daemon.conversation import Conversation
 from rig.daemon.loading import Magazine, baseline_s
 from rig.errors import RigError
 from rig.recordings import read_positions
-from rig.safety.ledger import Ledger
-from rig.safety.limits import Breach
+from rig.recordings.names import listing
+from rig.safety.ledger import ARRAY_LIMIT, Dose, Ledger
+from rig.safety.limits import Breach, Limits
+from rig.safety.units import unit_doubts
+from rig.store.array_record import Standing
 from rig.store.records import preparation_of
 
 MAX_STEPS = 1_000_000
@@ -36,17 +39,24 @@ class Rehearsal:
     #: How often the stimulator is loaded, and the time that this takes in all.
     loads: int = 0
     loading_s: float = 0.0
+    warnings: list[str] = field(default_factory=list)
 
 
-def rehearse(experiment: Experiment, device: wire.Description, rig: RigSettings) -> Rehearsal:
+def rehearse(
+    experiment: Experiment,
+    device: wire.Description,
+    rig: RigSettings,
+    standing: Standing | None = None,
+) -> Rehearsal:
     """Raises RigError with the first thing that would go wrong."""
+    standing = standing or Standing()
     if getattr(experiment.settings, "needs_lfp", False) and device.lfp is None:
         hint = ": set acquisition.lfp = true" if hasattr(rig.acquisition, "lfp") else ""
         raise RigError(f"the protocol needs LFP, but {device.name} sends none{hint}")
     _check_blanking(experiment, rig)
     # As if in lockstep, where the ranking refreshes seldom: there is nothing to rank.
-    preparation = replace(preparation_of(device, rig.limits), lockstep=True)
-    stage = _Stage(experiment, device, rig)
+    preparation = replace(preparation_of(device, limits_for(rig, device, standing)), lockstep=True)
+    stage = _Stage(experiment, device, rig, standing)
     try:
         conversation = Conversation(experiment.begin(preparation))
     except ProtocolError as error:
@@ -67,7 +77,22 @@ def rehearse(experiment: Experiment, device: wire.Description, rig: RigSettings)
         dose=[row for row in stage.ledger.dose() if row["session"]],
         loads=stage.loads,
         loading_s=stage.loads * stage.load_s,
+        warnings=[*_unit_doubts(experiment), *_short_of_dose(stage, standing)],
     )
+
+
+def limits_for(rig: RigSettings, device: wire.Description, standing: Standing) -> Limits:
+    """The rig's limits, with the electrodes that the array's record bars."""
+    sites = device.stimulator.sites if device.stimulator else []
+    barred = [*rig.limits.barred, *(site for site in standing.barred if site in sites)]
+    return rig.limits.model_copy(update={"barred": list(dict.fromkeys(barred))})
+
+
+def check_bars(rig: RigSettings, device: wire.Description) -> None:
+    known = {*device.channels, *(device.stimulator.sites if device.stimulator else ())}
+    for site in rig.limits.barred:
+        if site not in known:  # a mistyped id would leave the real electrode unbarred
+            raise RigError(f"limits.barred names {site!r}, which is no site of {device.name}")
 
 
 def stand_in(experiment: Experiment, rig: RigSettings) -> wire.Description:
@@ -78,7 +103,12 @@ def stand_in(experiment: Experiment, rig: RigSettings) -> wire.Description:
     channels = [str(number) for number in range(1, 97)]
     other_sites: list[str] = []
     if rig.simulator is None or rig.simulator.model != "utah":
-        other_sites = _named_sites(experiment.settings.model_dump())
+        stimulus = getattr(experiment.settings, "stimulus", None)
+        # Current goes through an electrode, which a layout must have. Light may come by a fibre.
+        is_light = stimulus is not None and stimulus.kind == "light"
+        (other_sites if is_light else channels).extend(
+            _named_sites(experiment.settings.model_dump())
+        )
         channels += [*experiment.settings.named_channels(), *rig.limits.barred]
     if stimulator:
         channels += stimulator.capabilities(channels).sites
@@ -111,6 +141,26 @@ def _named_sites(settings: dict[str, Any]) -> list[str]:
     return [each["site"] for each in sections if isinstance(each.get("site"), str)]
 
 
+def _unit_doubts(experiment: Experiment) -> list[str]:
+    stimulus, timing = (getattr(experiment.settings, key, None) for key in ("stimulus", "timing"))
+    return unit_doubts(stimulus, getattr(timing, "period_s", None)) if stimulus else []
+
+
+def _short_of_dose(stage: "_Stage", standing: Standing) -> list[str]:
+    """Sites that the protocol may yet choose, and that could not take all their trains."""
+    today = Ledger(stage.ledger.limits, None, 1)
+    today.carry(standing.doses)
+    others = dict.fromkeys(d.site for d in standing.doses if d.site not in stage.named)
+    chosen = [each for each in stage.ledger.session_doses() if each.site not in stage.named]
+    short = [
+        str(site)
+        for site in others
+        if any(today.overdraft(Dose(each.kind, site, each.amount)) for each in chosen)
+    ]
+    text = f"too little dose is left today at {listing(short)}: if chosen, trains will be refused"
+    return [text] if short else []
+
+
 def _check_blanking(experiment: Experiment, rig: RigSettings) -> None:
     """A trial whose scoring window touches blanked time is not scored: it would be wasted."""
     stimulus = getattr(experiment.settings, "stimulus", None)
@@ -127,9 +177,13 @@ def _check_blanking(experiment: Experiment, rig: RigSettings) -> None:
 
 
 class _Stage:
-    def __init__(self, experiment: Experiment, device: wire.Description, rig: RigSettings) -> None:
+    def __init__(
+        self, experiment: Experiment, device: wire.Description, rig: RigSettings, standing: Standing
+    ) -> None:
         self.now_tick = device.now_tick
-        self.ledger = Ledger(rig.limits, device.stimulator, device.ticks_per_second)
+        self.ledger = Ledger(
+            limits_for(rig, device, standing), device.stimulator, device.ticks_per_second
+        )
         self.trains: Counter[Stimulus] = Counter()
         self.sites: set[str] = set()
         self.shams = 0
@@ -143,10 +197,14 @@ class _Stage:
         )
         if device.stimulator is None and hasattr(experiment.settings, "stimulus"):
             raise RigError(f"the protocol stimulates, but {device.name} has no stimulator")
-        known = {*device.channels, *(device.stimulator.sites if device.stimulator else ())}
-        for site in rig.limits.barred:
-            if site not in known:  # a mistyped id would leave the real electrode unbarred
-                raise RigError(f"limits.barred names {site!r}, which is no site of {device.name}")
+        check_bars(rig, device)
+        self._barred = standing.barred
+        settings = experiment.settings
+        self.named = {None, *settings.named_channels(), *_named_sites(settings.model_dump())}
+        # The sites that a ranking picks here are made up, so theirs counts only in the total.
+        self.ledger.carry(
+            d if d.site in self.named else d._replace(site="") for d in standing.doses
+        )
 
     def perform(self, request: Request[Any]) -> Answer:
         match request:
@@ -174,9 +232,16 @@ class _Stage:
         else:
             vetted = self.ledger.vet(trial.site, stimulus, onset_tick)
             if isinstance(vetted, Breach):
-                if self._may_run_out and self.trains and "_dose_" in vetted.limit:
+                is_spent = vetted.limit.startswith(ARRAY_LIMIT)
+                may_go_on = self.trains or (is_spent and "session" not in vetted.limit)
+                if self._may_run_out and may_go_on and "_dose_" in vetted.limit:
                     return Outcome(status="refused", reason=vetted.reason, limit=vetted.limit)
-                raise RigError(f"train {self.trains.total() + 1} would be refused: {vetted.reason}")
+                reason = vetted.reason
+                if is_spent:
+                    reason += "; `fcf-rig array` shows what the earlier sessions gave"
+                elif why := self._barred.get(trial.site):
+                    reason += f" {why}; `fcf-rig array --unbar` lifts that"
+                raise RigError(f"train {self.trains.total() + 1} would be refused: {reason}")
             self._magazine.use(trial.site, stimulus)
             self.ledger.book(trial.site, stimulus := vetted, onset_tick)
             self.trains[stimulus] += 1

@@ -9,9 +9,10 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AsyncExitStack, contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import rig
 from estimators.flow import warm_up
@@ -22,13 +23,16 @@ from rig.control.server import ControlServer
 from rig.daemon import history as histories
 from rig.daemon.connection import Connection
 from rig.daemon.daemon import Companion, Daemon, Ending
-from rig.daemon.rehearsal import rehearse
-from rig.daemon.stream import difference
+from rig.daemon.keeper import Keeper
+from rig.daemon.rehearsal import check_bars, limits_for, rehearse
 from rig.daemon.workers import Worker, in_thread
 from rig.errors import RigError
 from rig.recordings import read_layout
 from rig.store import Header, SessionWriter
+from rig.store.array_record import Standing
 from rig.store.disk import require_local
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,7 @@ class Source:
     keys: Path | None = None
     connect_timeout_s: float = 30.0
     #: For a source that we started ourselves, and that nobody will start again.
-    has_died: Callable[[], bool] = lambda: False
+    has_died: Callable[[], bool] | None = None
 
 
 @dataclass(frozen=True)
@@ -80,23 +84,34 @@ async def run_in_loop(plan: Plan) -> Ending:
             writer = SessionWriter(plan.folder)
             stack.callback(writer.close)
             history = await in_thread(lambda: histories.recall(plan.folder, plan.experiment))
+            history.adopt(plan.rig)
         # The kernels are warm before the first frame is asked for.
         address, _ = await asyncio.gather(in_thread(plan.source.address), worker.call(warm_up))
         session_id = history.header.session if history else uuid.uuid4().hex
         connection = Connection(address, plan.source.keys, session_id)
         stack.callback(connection.close)
         device = await connection.greet(plan.source.connect_timeout_s)
+        laid_out = _laid_out(plan.rig, device)
+        if history:
+            history.recognise(laid_out)
+        keeper = Keeper(session_id)
+        stack.callback(keeper.close)
+        await _while_heartbeating(connection, partial(_open_record, plan, keeper, device))
 
         if history:
-            if change := difference(history.header.device, device):
-                raise RigError(f"cannot resume: the device now has other {change}")
+            check_bars(plan.rig, device)
+            warnings = _futile(plan)
             writer.reopen(history.header)
+            writer.put_meta("tightened", [(id, x.model_dump()) for id, x in history.tightenings])
+            writer.put_meta("rig", plan.rig.model_dump(mode="json"))
         else:
-            header = _header(plan, session_id, device)
-            await _rehearse_while_heartbeating(plan, header, connection)
+            # Refuse now, on this device's real channels and steps, what would be refused halfway.
+            standing = keeper.briefing.standing
+            dry_run = partial(rehearse, plan.experiment, laid_out, plan.rig, standing)
+            warnings = (await _while_heartbeating(connection, dry_run)).warnings
             if not device.lockstep:  # begin with fresh frames, not those held meanwhile
                 device = await connection.greet_again(plan.source.connect_timeout_s)
-                header = _header(plan, session_id, device)
+            header = _header(plan, session_id, device, standing)
             history = histories.begin(header, plan.experiment)
             plan.folder.mkdir(parents=True, exist_ok=True)
             writer = SessionWriter(plan.folder)
@@ -104,12 +119,14 @@ async def run_in_loop(plan: Plan) -> Ending:
             writer.create(header)
             writer.put_meta("notices", list(plan.notices))
 
-        daemon = Daemon(
-            history, connection, device, writer, plan.rig.watchdog, worker, spare_worker
-        )
+        daemon = Daemon(history, connection, device, writer, keeper, plan.rig, worker, spare_worker)
         stack.callback(connection.hand_over, lambda message: None)
         daemon.stream.speed, daemon.trials.unattended = plan.speed, plan.unattended
         daemon.journal.log(f"{'resumed' if plan.resume else 'started'} on {device.name}")
+        for text in keeper.briefing.notices:
+            daemon.journal.log(text)
+        for text in filter(None, [*warnings, keeper.failure]):
+            daemon.journal.log(text, "warning")
         if plan.auto_arm and device.simulated and device.stimulator and not plan.resume:
             daemon.interlock.arm("default, since the rig is simulated")
         companions = [control.serve, _watch(plan.source), *plan.companions]
@@ -119,20 +136,36 @@ async def run_in_loop(plan: Plan) -> Ending:
         return Ending("failed", writer.failure) if writer.failure else ending
 
 
-async def _rehearse_while_heartbeating(plan: Plan, header: Header, connection: Connection) -> None:
-    """Refuse now, on this device's real channels and steps, what would be refused halfway."""
-    rehearsal = asyncio.ensure_future(
-        in_thread(lambda: rehearse(plan.experiment, header.device, plan.rig))
-    )
-    while not (await asyncio.wait([rehearsal], timeout=0.1))[0]:
+async def _while_heartbeating(connection: Connection, work: Callable[[], T]) -> T:
+    working = asyncio.ensure_future(in_thread(work))
+    while not (await asyncio.wait([working], timeout=0.1))[0]:
         connection.link.send(wire.Heartbeat(armed=False))
-    rehearsal.result()
+    return working.result()
 
 
-def _header(plan: Plan, session_id: str, device: wire.Description) -> Header:
-    if plan.rig.layout:
-        positions_um = read_layout(Path(plan.rig.layout), tuple(device.channels))
-        device = device.model_copy(update={"positions_um": positions_um.tolist()})
+def _open_record(plan: Plan, keeper: Keeper, device: wire.Description) -> None:
+    is_our_simulation = device.simulated and plan.source.has_died is not None
+    if device.stimulator and not is_our_simulation:
+        keeper.open(plan.rig, device)
+    if keeper.failure and hasattr(plan.experiment.settings, "stimulus"):
+        raise RigError(f"the rig could not be armed: {keeper.failure}")
+
+
+def _futile(plan: Plan) -> list[str]:
+    stimulus = getattr(plan.experiment.settings, "stimulus", None)
+    breach = stimulus and plan.rig.limits.breach(stimulus)
+    return [f"the protocol's stimulus will now be refused: {breach.reason}"] if breach else []
+
+
+def _laid_out(rig: RigSettings, device: wire.Description) -> wire.Description:
+    if not rig.layout:
+        return device
+    positions_um = read_layout(Path(rig.layout), tuple(device.channels))
+    return device.model_copy(update={"positions_um": positions_um.tolist()})
+
+
+def _header(plan: Plan, session_id: str, device: wire.Description, standing: Standing) -> Header:
+    limits = limits_for(plan.rig, device, standing)
     libraries = {name: version(name) for name in ("numpy", "scipy", "numba", "pyzmq")}
     return Header(
         session=session_id,
@@ -140,14 +173,14 @@ def _header(plan: Plan, session_id: str, device: wire.Description) -> Header:
         versions={"fcf-rig": rig.__version__, "python": platform.python_version(), **libraries},
         protocol=plan.experiment.settings.model_dump(mode="json"),
         code_sha256=plan.experiment.code_sha256,
-        rig=plan.rig.model_dump(mode="json"),
-        device=device,
+        rig=plan.rig.model_copy(update={"limits": limits}).model_dump(mode="json"),
+        device=_laid_out(plan.rig, device),
     )
 
 
 def _watch(source: Source) -> Companion:
     async def watch(daemon: Daemon) -> None:
-        while not source.has_died():  # noqa: ASYNC110
+        while not (source.has_died and source.has_died()):  # noqa: ASYNC110
             await asyncio.sleep(0.2)
         raise RigError("the source's process has ended")
 

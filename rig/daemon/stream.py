@@ -44,6 +44,7 @@ class Stream:
         self.listeners: list[Callable[[Block], None]] = []
         self.on_fault: Callable[[str], None] = lambda reason: None
         self.on_reply: Callable[[wire.Ack | wire.Loaded], None] = lambda reply: None
+        self.on_marker: Callable[[wire.Marker, Span], None] = lambda marker, span: None
         self.missing_ticks = 0
         self.ended = self.paused = False
         #: Stream seconds to a wall second for a lockstep device. None: as fast as it goes.
@@ -75,7 +76,7 @@ class Stream:
         )
 
     def take_stimulated(self) -> list[Span]:
-        """The stimulation that the source has reported since the last call."""
+        """The stimulation since the last call that no trial's outcome gives the time of."""
         spans, self.stimulated = self.stimulated, []
         return spans
 
@@ -219,19 +220,17 @@ class Stream:
         if not self.device.lockstep:
             if self._markers_allowed < 1:
                 self.link.reject("flooding", f"over {MAX_MARKERS_PER_S} markers in a second")
+                self._fault("the device reports more stimulation than can be counted")
                 return
             self._markers_allowed -= 1
         offset = self.ingest.offset_ticks
-        span = marker.onset_tick + offset, marker.offset_tick + offset
-        self._journal.marker(marker, span)
-        if not marker.sham:
-            self.stimulated.append(span)
+        self.on_marker(marker, (marker.onset_tick + offset, marker.offset_tick + offset))
 
     def _take_description(self, device: wire.Description) -> None:
         if device.stream == self.stream_id:
             return
         if change := difference(self.device, device):
-            self.fail(f"the source restarted with other {change}")
+            self.fail(f"the source restarted with {change}")
             return
         self.stream_id = device.stream
         self._fault("the source restarted")
@@ -245,6 +244,7 @@ class Stream:
 def difference(first: wire.Description, second: wire.Description) -> str | None:
     """What makes two descriptions those of different devices, if anything does."""
     keys = (
+        "name",
         "channels",
         "ticks_per_second",
         "bin_ticks",
@@ -252,7 +252,11 @@ def difference(first: wire.Description, second: wire.Description) -> str | None:
         "simulated",
         "stimulator",
         "lfp",
+        *(["positions_um"] if first.positions_um and second.positions_um else []),
     )
     # A later release may know a stimulator's ranges better, and its own guard holds them.
     ours, theirs = (each.model_dump(exclude={"stimulator": {"ranges"}}) for each in (first, second))
-    return next((key for key in keys if ours[key] != theirs[key]), None)
+    key = next((key for key in keys if ours[key] != theirs[key]), None)
+    if key == "name":
+        return f"another name ({second.name!r}, not {first.name!r})"
+    return "another layout" if key == "positions_um" else key and f"other {key}"

@@ -7,15 +7,18 @@ from protocols.model import ProtocolError
 from protocols.requests import FieldTrigger, Outcome, Prepare, Trial, Trigger
 from protocols.stimuli import Stimulus, length_ticks
 from rig import wire
+from rig.daemon.ingest import MOST_GAIN
 from rig.daemon.interlock import Interlock
 from rig.daemon.journal import Journal
+from rig.daemon.keeper import Keeper
 from rig.daemon.loading import Magazine, Train
 from rig.daemon.stream import Stream
+from rig.daemon.surprises import Surprises
 from rig.daemon.trigger import TriggerWatch
 from rig.errors import RigError
 from rig.recordings.names import listing
 from rig.safety.gate import Permit
-from rig.safety.ledger import revalidate
+from rig.safety.ledger import Dose, revalidate
 from rig.safety.limits import Breach
 from rig.safety.watchdog import WatchdogSettings
 from rig.store import TrialRecord
@@ -24,9 +27,10 @@ _FOREVER_TICK = 2**61 - 1
 #: Observed time after an arming or a pause, so that the next trial has a baseline.
 _SETTLE_S = 0.5
 _TRIGGER_STRIDE_S = 0.01
+_HOLD_STRIDE_S = 0.05
 _LOCKSTEP_ACK_S = 30.0
 _LOAD_S = 60.0
-_MOST_REJECTIONS = 3
+_MOST_REJECTIONS = _MOST_AT_COMPLIANCE = 3
 
 
 class TrialRunner:
@@ -35,25 +39,30 @@ class TrialRunner:
         stream: Stream,
         interlock: Interlock,
         journal: Journal,
+        keeper: Keeper,
+        surprises: Surprises,
         watchdog: WatchdogSettings,
         baseline_s: float,
     ) -> None:
         self.awaiting_operator = False
+        #: Why the next trial is being kept waiting, if it is.
+        self.held: str | None = None
         #: With nobody at the rig to arm it again, a fault ends the session.
         self.unattended = False
         self._stream, self._interlock, self._journal = stream, interlock, journal
-        self._gate = interlock.gate
+        self._gate, self._keeper, self._surprises = interlock.gate, keeper, surprises
         self._watchdog = watchdog
         self._lead_ticks = stream.ticks(watchdog.command_lead_s)
         self._tolerance_ticks = stream.ticks(watchdog.onset_tolerance_s)
         self._pending: TrialRecord | None = None
         self._ack: wire.Ack | None = None
+        self._further_acks: list[wire.Ack] = []
         self._loaded: wire.Loaded | None = None
         self._magazine = Magazine(stream.device.stimulator, self._is_allowed)
         #: The stream of the device that took the last load, and when a trial may follow it.
         self._loaded_on, self._ready_tick = stream.stream_id, -_FOREVER_TICK
         self._baseline_ticks = stream.ticks(baseline_s)
-        self._rejections = self._trigger_latency_ticks = 0
+        self._rejections = self._at_compliance = self._trigger_latency_ticks = 0
         stream.on_reply = self._take_reply
 
     async def load(self, request: Prepare) -> None:
@@ -94,7 +103,7 @@ class TrialRunner:
             else:
                 self._magazine.use(trial.site, valid)
                 record = await self._deliver(record, verdict, trial.trigger)
-        self._journal.put_trial(record)  # the step that follows waits for the disk, behind it
+        self._close(record)  # the step that follows waits for the disk, behind it
         return record.outcome()
 
     async def wind_up(self) -> None:
@@ -106,7 +115,7 @@ class TrialRunner:
                     await self._stream.when(lambda: self._ack is not None, 0.5)
                 except RigError:
                     self._ack = None
-            self._journal.put_trial(self._settle(self._pending, permit, "the session ended"))
+            self._close(self._settle(self._pending, permit, "the session ended"))
 
     async def _wait_for_turn(self, trial: Trial) -> int:
         """Wait until the command is due and the gate is open; return the earliest onset."""
@@ -123,13 +132,36 @@ class TrialRunner:
             if gate.open and await self._load_for(trial):
                 continue
             if gate.open and stream.now_tick >= due_tick:
-                return max(trial.onset_tick, self._ready_tick, stream.now_tick)
+                onset_tick = max(trial.onset_tick, self._ready_tick, stream.now_tick)
+                if not self._is_held(trial, onset_tick):
+                    return onset_tick
+                due_tick = stream.now_tick + max(stream.ticks(_HOLD_STRIDE_S), 1)
+                continue
+            self.held = None
             if self.unattended and self._interlock.fault:
                 raise RigError(f"disarmed with no operator present: {self._interlock.fault}")
             self.awaiting_operator = True
             await stream.until(_FOREVER_TICK, or_else=lambda: gate.open, speed=1.0)
             self.awaiting_operator = False
             due_tick = max(due_tick, stream.now_tick + stream.ticks(_SETTLE_S))
+
+    def _is_held(self, trial: Trial, onset_tick: int) -> bool:
+        """Shams wait as trains do, so that both meet the tissue in the same state."""
+        was_held, self.held = self.held, self._crowding(trial, onset_tick)
+        if self.held and not was_held:
+            self._journal.log(f"the next trial is held: {self.held}")
+        return self.held is not None
+
+    def _crowding(self, trial: Trial, onset_tick: int) -> str | None:
+        stream, ledger, stimulus = self._stream, self._gate.ledger, revalidate(trial.stimulus)
+        ledger.gained_ticks = stream.ticks(stream.ingest.gained_s)
+        if isinstance(stimulus, Breach) or ledger.timing_breach(stimulus, onset_tick):
+            return None  # the protocol's own doing, which the gate refuses
+        if not stream.device.lockstep:
+            onset_tick -= round(MOST_GAIN * (onset_tick - stream.now_tick))
+        if breach := ledger.crowding(stimulus, onset_tick):
+            return f"by the computer's clock and with every source, {breach.reason}"
+        return None
 
     async def _load_for(self, trial: Trial) -> bool:
         """Reload unless the stimulator holds this trial's train. True if it did."""
@@ -185,7 +217,13 @@ class TrialRunner:
         self, record: TrialRecord, permit: Permit, trigger: Trigger | FieldTrigger | None
     ) -> TrialRecord:
         self._pending, self._ack = _with(record, stimulus=permit.stimulus), None
+        dose = Dose(permit.stimulus.kind, permit.site, permit.stimulus.dose)
+        reserved = self._keeper.reserve(dose)
         await self._journal.trial(self._pending)
+        await reserved
+        # Booked already, so only what another daemon has just entered can tip it over.
+        if breach := self._gate.ledger.overdraft(dose._replace(amount=0)):
+            return self._refused(self._settle(self._pending, permit, ""), breach)
         permit.recorded = True
 
         def send_now(tick: int) -> None:
@@ -235,7 +273,15 @@ class TrialRunner:
         ack = self._ack
         is_rejection = ack is not None and ack.status == "rejected" and not permit.revoked
         self._rejections = self._rejections + 1 if is_rejection else 0
-        if ack and self._rejections >= _MOST_REJECTIONS:
+        if ack and ack.hit_compliance:
+            self._at_compliance += 1
+        elif ack and ack.status == "delivered":
+            self._at_compliance = 0
+        if ack and ack.hit_compliance:
+            if self._at_compliance >= _MOST_AT_COMPLIANCE:
+                text = f"{self._at_compliance} trains in a row hit the compliance limit"
+                self._interlock.trip(f"{text}: check the return lead")
+        elif ack and self._rejections >= _MOST_REJECTIONS:
             # Or a lasting cause would use up the whole protocol, a warning at a time.
             self._interlock.trip(f"the stimulator keeps rejecting commands: {ack.reason}")
         elif ack is None:
@@ -252,17 +298,25 @@ class TrialRunner:
 
     def _settle(self, record: TrialRecord, permit: Permit, unsent_reason: str) -> TrialRecord:
         ack, self._pending = self._ack, None
+        at_compliance = ack.reason if ack and ack.hit_compliance else None
         if ack and ack.onset_tick is not None and not self._is_on_time(ack, permit):
             reason = f"the device gave an implausible onset, tick {ack.onset_tick}"
             ack = wire.Ack(id=ack.id, status="unknown", reason=reason)
         self._gate.settle(ack)
+        if not permit.sent or (ack and ack.status == "rejected"):
+            self._keeper.release()
         if not permit.sent:
             return _with(record, status="withdrawn", reason=unsent_reason)
         record = _with(record, latest_tick=permit.latest_tick)
         ack = ack or wire.Ack(id=permit.id, status="unknown", reason="it was not acknowledged")
         if ack.status != "delivered":
             text = f"command {permit.id} at site {permit.site}: {ack.status}, {ack.reason}"
-            self._journal.log(text, "warning")
+            is_recalled = ack.status == "rejected" and permit.revoked
+            self._journal.log(text, "info" if is_recalled else "warning")
+            if not is_recalled:
+                self._keeper.note("failed delivery", permit.site, f"{ack.status}: {ack.reason}")
+        if at_compliance:
+            self._interlock.bar(permit.site, at_compliance, "alarm")
         if ack.status == "rejected" or ack.onset_tick is None:
             return _with(record, status=ack.status, reason=ack.reason)
         if record.trigger_tick is not None:
@@ -277,6 +331,14 @@ class TrialRunner:
             onset_uncertainty_s=ack.onset_uncertainty_s,
         )
 
+    def _close(self, record: TrialRecord) -> None:
+        self._journal.put_trial(record)
+        span = record.exposure(self._stream.device.ticks_per_second)
+        if span and record.status == "unknown":
+            self._stream.stimulated.append(span)  # or a later rest would take it in
+        while self._further_acks:
+            self._surprises.take_ack(self._further_acks.pop(0))
+
     def _refused(self, record: TrialRecord, breach: Breach) -> TrialRecord:
         self._journal.log(f"refused at site {record.site}: {breach.reason}", "warning")
         return _with(record, status="refused", breach=breach.limit, reason=breach.reason)
@@ -287,8 +349,10 @@ class TrialRunner:
             self._loaded = reply
         elif permit and permit.sent and reply.id == permit.id and self._ack is None:
             self._ack = reply
+        elif permit and reply.id == permit.id:
+            self._further_acks.append(reply)
         else:
-            self._stream.link.reject("unexpected", f"a late or stray ack of command {reply.id}")
+            self._surprises.take_ack(reply)
 
 
 def _with(record: TrialRecord, **changes: Any) -> TrialRecord:

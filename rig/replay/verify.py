@@ -7,9 +7,11 @@ from pathlib import Path
 
 from estimators import intervals
 from protocols.requests import Answer, FieldJob, FieldTrigger, Job, Outcome, Trial, Wait, Waited
+from protocols.stimuli import length_ticks
 from rig.config.protocol_file import Experiment
 from rig.daemon.conversation import Conversation, first_difference, run_job
 from rig.errors import RigError
+from rig.safety.ledger import ARRAY_LIMIT
 from rig.safety.limits import Breach
 from rig.store import SessionReader, Step, TrialRecord
 from rig.store.packing import unpack
@@ -65,7 +67,7 @@ class _Audit:
     def __init__(self, session: SessionReader) -> None:
         self._session = session
         self._observed, self._stop_tick = session.observed(), session.stop_tick
-        self._ledger = session.header.ledger()
+        self._ledger, self._tightenings = session.header.ledger(), session.tightenings()
         self._trials = {trial.step: trial for trial in session.trials() if trial.step is not None}
         #: A command of unknown fate may have been booked earlier than its record's latest tick.
         self._unsettled_until_tick = -math.inf
@@ -82,6 +84,8 @@ class _Audit:
             record = self._trials.pop(step.number, None)
             if record is None:
                 return "the trial has no record"
+            if record.is_correction:
+                return None  # it went out whatever the gate and the device had said
             return (
                 first_difference(answer.model_dump(), record.outcome().model_dump(), "the outcome")
                 or self._gate_difference(request, record, step.tick)
@@ -119,6 +123,10 @@ class _Audit:
             return "it was scheduled before the protocol asked for it"
         if trial.site is None or record.breach in ("operator", "limits.barred"):
             return None
+        if record.is_correction or str(record.breach).startswith(ARRAY_LIMIT):
+            return None  # by the device's word, or by other sessions' dose
+        while self._tightenings and self._tightenings[0][0] < record.id:
+            self._ledger.tighten(self._tightenings.pop(0)[1])
         vetted = self._ledger.vet(trial.site, trial.stimulus, record.earliest_tick)
         breach = vetted.limit if isinstance(vetted, Breach) else None
         # Around a command of unknown fate, the timing limits rested on a guess at its onset.
@@ -130,10 +138,9 @@ class _Audit:
             return f"the record has {record.stimulus}, but the protocol asks for {vetted}"
         record.book(self._ledger, by_tick=known_tick if record.status == "pending" else None)
         if record.status in ("pending", "unknown") and record.stimulus:
-            header = self._session.header
-            gap_s = header.limits.of_kind(record.stimulus.kind)[1].min_gap_s
-            reach_s = max(gap_s, header.limits.duty_window_s) + record.stimulus.length_ms / 1000
-            self._unsettled_until_tick = record.latest_tick + header.preparation().ticks(reach_s)
+            length = length_ticks(record.stimulus, self._session.header.device.ticks_per_second)
+            reach_ticks = self._ledger.reach_ticks(record.stimulus.kind)
+            self._unsettled_until_tick = record.latest_tick + length + reach_ticks
         return None
 
     def _trigger_difference(self, trial: Trial, record: TrialRecord) -> str | None:

@@ -46,11 +46,11 @@ class Gate:
 
     def disarm(self) -> None:
         self.armed = False
-        self._revoke()
+        self.revoke()
 
     def pause(self) -> None:
         self.paused = True
-        self._revoke()
+        self.revoke()
 
     def resume(self) -> None:
         self.paused = False
@@ -58,7 +58,7 @@ class Gate:
     def bar(self, site: str) -> None:
         self.ledger.barred.add(site)
         if self.permit and self.permit.site == site:
-            self._revoke()
+            self.revoke()
 
     def admit(
         self, id: int, site: str, stimulus: Stimulus, earliest_tick: int, latest_tick: int
@@ -98,6 +98,6 @@ class Gate:
         elif ack and ack.onset_tick is not None:
             self.ledger.settle(max(ack.onset_tick, permit.earliest_tick))
 
-    def _revoke(self) -> None:
+    def revoke(self) -> None:
         if self.permit:
             self.permit.revoked = True

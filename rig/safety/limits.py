@@ -84,6 +84,35 @@ class Limits(Strict):
             return Breach(f"{section}.{size_key}", f"the rig file must set {section}.{size_key}")
         return None
 
+    def looser_than(self, other: "Limits") -> list[str]:
+        """Each limit that allows more than `other` does. Barred sites are not compared."""
+        mine, theirs = self._by_key(), other._by_key()
+        # A larger size or window spreads the same stimulus more thinly. No size allows nothing.
+        return [
+            f"{key} = {value:g} (it was {'unset' if was is None else format(was, 'g')})"
+            for key, value in mine.items()
+            if value is not None
+            and ((was := theirs[key]) is None or (value < was if ".min_" in key else value > was))
+        ]
+
+    def largest(self, kind: str, length_ms: float) -> tuple[float, float]:
+        """The dose and the length in ms of the largest stimulus allowed, drawn out to at least
+        `length_ms`. It stands in for one of which nothing else is known.
+        """
+        if kind == "light":
+            length_ms = max(length_ms, self.light.max_duration_ms)
+            return self.light.max_power_mw * length_ms / 1000, length_ms
+        length_ms = max(length_ms, self.current.max_train_ms)
+        pulses = max(math.ceil(length_ms * self.current.max_frequency_hz / 1000), 1)
+        return pulses * self.current.max_charge_per_phase_nc / 1000, length_ms
+
+    def _by_key(self) -> dict[str, float | None]:
+        return {"limits.duty_window_s": self.duty_window_s} | {
+            f"{section}.{key}": value
+            for section, limits in map(self.of_kind, ("biphasic", "light"))
+            for key, value in limits
+        }
+
 
 def exceeds(key: str, what: str, value: float, limit: float, unit: str) -> Breach | None:
     # Written so that NaN fails, and so that a value at the limit survives rounding.

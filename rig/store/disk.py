@@ -1,6 +1,7 @@
 """What a file needs of its disk: to outlast a power cut, and for WAL, to be on this computer."""
 
 import os
+import re
 import sqlite3
 from contextlib import suppress
 from pathlib import Path, PurePath
@@ -15,6 +16,11 @@ _NETWORK_SYSTEMS = frozenset(
     | {"ceph", "ceph-fuse", "glusterfs", "lustre", "gpfs", "beegfs", "panfs", "wekafs", "vboxsf"}
     | {"sshfs", "rclone", "s3fs", "gcsfuse", "curlftpfs", "gvfsd-fuse", "kio-fuse"}
 )
+
+
+def file_uri(path: Path) -> str:
+    # SQLite takes no host in a URI, so a network share's goes into the path.
+    return re.sub("^file://(?!/)", "file:////", path.resolve().as_uri())
 
 
 def make_durable(connection: sqlite3.Connection, power_cut: bool) -> None:

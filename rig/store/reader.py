@@ -1,7 +1,6 @@
 """Reads a session: finished, crashed or still being written."""
 
 import json
-import re
 import sqlite3
 from collections.abc import Iterator, Sequence
 from itertools import starmap
@@ -17,7 +16,10 @@ from estimators.spikes import Spikes
 from protocols.jobs import Predictions
 from protocols.requests import Conclude, Span
 from rig.errors import RigError
+from rig.safety.ledger import Dose, Ledger
+from rig.safety.limits import Limits
 from rig.store.chunks import Chunk
+from rig.store.disk import file_uri
 from rig.store.fields import FieldRun, assemble
 from rig.store.packing import unpack
 from rig.store.records import Epoch, Header, LogEntry, Step, TrialRecord
@@ -161,6 +163,20 @@ class SessionReader:
             records.append(TrialRecord(**fields | {"stimulus": json.loads(row[4] or "null")}))
         return records
 
+    def tightenings(self) -> list[tuple[int, Limits]]:
+        """The stricter limits that it was resumed with, each after the trial of some id."""
+        return [(id, Limits.model_validate(each)) for id, each in self.meta("tightened") or []]
+
+    def ledger(self) -> Ledger:
+        """As it stood at the end."""
+        ledger = self.header.ledger()
+        for _, limits in self.tightenings():
+            ledger.tighten(limits)
+        ledger.carry(starmap(Dose, (self.meta("array") or {}).get("carried", [])))
+        for trial in self.trials():
+            trial.book(ledger)
+        return ledger
+
     def epochs(self) -> list[Epoch]:
         return [Epoch(*row) for row in self._rows("SELECT * FROM epochs ORDER BY rowid")]
 
@@ -176,8 +192,7 @@ class SessionReader:
             )
 
     def _connect(self) -> sqlite3.Connection:
-        # SQLite takes no host in a URI, so a network share's goes into the path.
-        uri = re.sub("^file://(?!/)", "file:////", self.path.resolve().as_uri())
+        uri = file_uri(self.path)
         # Read-write lets SQLite recover a crashed session's log. An archive may allow neither.
         has_log = self.path.with_name(f"{self.path.name}-wal").exists()
         for mode in ["mode=rw"] if has_log else ["mode=rw", "immutable=1"]:

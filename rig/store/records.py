@@ -6,11 +6,14 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from protocols.requests import Outcome, Preparation
-from protocols.stimuli import Stimulus
-from rig.safety.ledger import Ledger
+from protocols.requests import Outcome, Preparation, Span
+from protocols.stimuli import Stimulus, length_ticks
+from rig.safety.ledger import Dose, Ledger
 from rig.safety.limits import Limits
 from rig.wire import Description
+
+#: Begins the reason of a command that counts as delivered although the protocol was told otherwise.
+CORRECTION = "corrected: "
 
 
 class _Record(BaseModel):
@@ -115,6 +118,19 @@ class TrialRecord(_Record):
     def counts_as_delivered(self) -> bool:
         return self.status in ("pending", "delivered", "unknown")
 
+    @property
+    def is_correction(self) -> bool:
+        return self.status == "unknown" and self.reason.startswith(CORRECTION)
+
+    def exposure(self, ticks_per_second: float) -> Span | None:
+        """All the time in which it may have been stimulating, if any."""
+        if not self.counts_as_delivered:
+            return None
+        if self.onset_tick is not None and self.offset_tick is not None:
+            return self.onset_tick, self.offset_tick
+        length = length_ticks(self.stimulus, ticks_per_second) if self.stimulus else 1
+        return self.trigger_tick or self.earliest_tick, self.latest_tick + length
+
     def outcome(self) -> Outcome:
         if self.status == "pending":
             return Outcome(status="unknown", reason="the daemon ended before its fate was known")
@@ -127,11 +143,15 @@ class TrialRecord(_Record):
             limit=self.breach,
         )
 
-    def book(self, ledger: Ledger, by_tick: int | None = None) -> None:
-        """Enter it in a ledger if this daemon commanded it, at the latest onset it can have had."""
-        if self.step is None or not self.counts_as_delivered:
-            return
+    def book(self, ledger: Ledger, by_tick: int | None = None) -> Dose | None:
+        """Enter it in a ledger, at the latest onset it can have had. Gives what it counted for."""
+        if not self.counts_as_delivered:
+            return None
+        if self.step is None or self.is_correction:
+            stop_tick = self.latest_tick if self.offset_tick is None else self.offset_tick
+            return ledger.report(self.site, self.stimulus, self.latest_tick, stop_tick)
         assert self.site is not None and self.stimulus is not None
         asked_tick = self.earliest_tick if self.trigger_tick is None else self.trigger_tick
         tick = self.latest_tick if self.onset_tick is None else max(self.onset_tick, asked_tick)
         ledger.book(self.site, self.stimulus, tick if by_tick is None else min(tick, by_tick))
+        return Dose(self.stimulus.kind, self.site, self.stimulus.dose)

@@ -35,7 +35,10 @@ export function showControls(status, rig) {
 }
 
 export function confirmBar(site) {
-  const lines = ["It will not be stimulated again in this session. This cannot be undone."];
+  const lines = [
+    "It will not be stimulated again in this session. This cannot be undone.",
+    "The array's record bars it in later sessions too, until `fcf-rig array --unbar`.",
+  ];
   askFirst(`Bar electrode ${site}?`, lines, "Bar it", () => send("bar", site));
 }
 
@@ -51,9 +54,11 @@ async function confirmOutput(action, verb, status, rig) {
     `${status.simulated ? "Simulated" : "REAL STIMULATOR"}: ${status.device}.`,
     `Strongest stimulus: ${plan.strongest ?? "the protocol has not said"}.`,
     `Sites: ${listed(plan.sites)}.`,
+    ...(status.array ? [`Array: ${status.array.name}.`] : []),
     ...dosesInUse(status.dose, rig).map(
-      ({ session_limit, site_limit, unit }) =>
-        `Dose limits: ${short(session_limit, 6)} ${unit} in all, ${short(site_limit, 6)} ${unit} a site.`,
+      ({ session_limit, site_limit, unit, today }) =>
+        `Dose limits: ${short(session_limit, 6)} ${unit} in all, ${short(site_limit, 6)} ${unit} a site. ` +
+        `Left today: ${short(today.left, 4)} ${unit}.`,
     ),
     "Stimulation can begin at once.",
   ];

@@ -19,14 +19,14 @@ export function showStatus(status, rig) {
   byId("progress").value = status.progress ?? 0;
   const trials = Object.entries(status.trials).map(([what, count]) => `${count} ${what}`);
   showDetail("trials", trials.join(", ") || "no trials yet");
-  byId("dose").replaceChildren(...dose(status.dose, rig));
+  byId("dose").replaceChildren(...dose(status, rig));
   showStream(status);
   showSource(status, rig);
   showNotice(...notice(status));
 }
 
 function showSource(status, rig) {
-  const parts = [rig.protocol, status.device, rig.note];
+  const parts = [rig.protocol, status.device, status.array?.name, rig.note];
   if (rig.speed && rig.speed !== 1) parts.splice(2, 0, `${rig.speed} × real time`);
   showDetail("source", parts.filter(Boolean).join(" · "));
 }
@@ -92,16 +92,18 @@ function notice(status) {
     return ["Paused: nothing is delivered or analysed until you resume.", "warning"];
   if (status.awaiting_operator)
     return ["The next trial is waiting for you to arm the rig.", "warning"];
+  if (status.held) return [`The next trial is held: ${status.held}.`, "warning"];
   if (status.conclusion) return [status.conclusion, ""];
   if (!status.can_stimulate) return ["Live. This source has no stimulator.", ""];
   return [status.armed ? "Live. Stimulation is allowed." : "Live. Nothing can be delivered.", ""];
 }
 
-function dose(kinds, rig) {
+function dose({ dose: kinds, array }, rig) {
   if (!kinds.length) return [element("div", { className: "detail" }, "no stimulator, no dose")];
-  return dosesInUse(kinds, rig).flatMap((row) => [
-    meter("session dose", row.session, row.session_limit, row.unit),
-    meter(`most dosed site ${row.site ?? ""}`, row.site_dose, row.site_limit, row.unit),
+  // Without an array's record, today's dose is the session's.
+  return dosesInUse(kinds, rig).flatMap(({ today, session_limit, site_limit, unit }) => [
+    meter(array ? "dose today" : "session dose", today.dose, session_limit, unit),
+    meter(`most dosed site ${today.site ?? ""}`, today.site_dose, site_limit, unit),
   ]);
 }
 
@@ -112,7 +114,7 @@ export function dosesInUse(kinds, rig) {
 }
 
 function meter(name, used, limit, unit) {
-  const amount = `${short(used, 4)} of ${short(limit, 6)} ${unit}`;
+  const amount = `${short(used, 4)} of ${short(limit, 6)} ${unit}, ${short(Math.max(limit - used, 0), 4)} left`;
   const className = used >= NEAR_LIMIT * limit ? "near" : "";
   return element(
     "div",

@@ -11,6 +11,7 @@ _LIMIT_COLUMNS = (
     Column("scope", "Dose of"),
     Column("used", "Used", significant),
     Column("limit", "Limit", significant),
+    Column("left", "Left", significant),
     Column("unit", "Unit"),
     Column("share", "Share of the limit", percent),
 )
@@ -18,10 +19,15 @@ _LIMIT_COLUMNS = (
 
 def dose(results: Results) -> Section | None:
     session = results.session
-    if session is None or not any(trial.step is not None for trial in session.trials):
+    if session is None:
         return None
-    limits = [row for each in session.dose if each["session"] for row in _against_limits(each)]
-    caption = "A train whose fate is unknown counts as delivered."
+    used = [each for each in session.dose if each["session"]]
+    if not used and all(trial.step is None for trial in session.trials):
+        return None
+    limits = [row for each in used for row in _against_limits(each, session.array)]
+    caption = "A train whose fate is unknown counts as delivered, and so does another source's."
+    if session.array:
+        caption += f" Today is the 24 hours up to the session's end, for {session.array}."
     return Section(
         "Dose",
         [
@@ -34,16 +40,28 @@ def dose(results: Results) -> Section | None:
     )
 
 
-def _against_limits(dose: Row) -> list[Row]:
-    scopes = (
+def _against_limits(dose: Row, array: str | None) -> list[Row]:
+    scopes = [
         ("The session", dose["session"], dose["session_limit"]),
-        (f"The most dosed site, {dose['site']}", dose["site_dose"], dose["site_limit"]),
-    )
+        (
+            f"The most dosed site, {dose['site'] or 'unknown'}",
+            dose["site_dose"],
+            dose["site_limit"],
+        ),
+    ]
+    if array:
+        today = dose["today"]
+        site = f"The most dosed site today, {today['site'] or 'unknown'}"
+        scopes += [
+            ("The array today", today["dose"], dose["session_limit"]),
+            (site, today["site_dose"], dose["site_limit"]),
+        ]
     return [
         {
             "scope": scope,
             "used": used,
             "limit": limit,
+            "left": max(limit - used, 0),
             "unit": dose["unit"],
             "share": used / limit if limit else None,
         }
@@ -53,9 +71,10 @@ def _against_limits(dose: Row) -> list[Row]:
 
 def _by_site(session: SessionFacts) -> list[Row]:
     doses = defaultdict(list)
+    ledger = session.header.ledger()
     for trial in session.trials:
-        if trial.step is not None and trial.counts_as_delivered and trial.stimulus:
-            doses[trial.site, DOSE_UNITS[trial.stimulus.kind]].append(trial.stimulus.dose)
+        if counted := trial.book(ledger):
+            doses[counted.site or "unknown", DOSE_UNITS[counted.kind]].append(counted.amount)
     return [
         {"site": site, "trains": len(each), "dose": sum(each), "unit": unit}
         for (site, unit), each in doses.items()

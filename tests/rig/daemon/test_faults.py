@@ -14,8 +14,7 @@ from rig import wire
 from rig.config.protocol_file import Experiment
 from rig.control import client
 from rig.control.directory import running as listings
-from rig.daemon import link, session
-from rig.daemon.workers import Worker
+from rig.daemon import link
 from rig.errors import RigError
 from rig.replay.verify import verify
 from rig.store import SessionReader
@@ -26,16 +25,6 @@ PATIENT = {"stale_s": 10, "ack_timeout_s": 10, "heartbeat_timeout_s": 10, "clock
 PATIENT |= {"onset_tolerance_s": 1.0}
 #: On a frozen clock each is refused at once, and a few hundred would be over within a second.
 ENDLESS = asking_for(*[("a", TRAIN)] * 100_000)
-
-
-@pytest.fixture(autouse=True)
-def no_warm_up(monkeypatch):
-    call = Worker.call
-
-    async def unless_warming(worker, function, *arguments):
-        return None if function is session.warm_up else await call(worker, function, *arguments)
-
-    monkeypatch.setattr(Worker, "call", unless_warming)
 
 
 @asynccontextmanager

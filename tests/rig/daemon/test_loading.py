@@ -49,7 +49,7 @@ def test_narrower_ranges_do_not_make_it_another_device():
         return before.model_copy(update={"stimulator": before.stimulator.model_copy(update=keys)})
 
     assert difference(before, changed(ranges={"duration_ms": [0, 1000]})) is None
-    assert difference(before, changed(sites=["a"])) == "stimulator"
+    assert difference(before, changed(sites=["a"])) == "other stimulator"
 
 
 async def test_each_train_is_loaded_before_its_trial_with_a_baseline_between(tmp_path):
