@@ -14,6 +14,8 @@ from rig.errors import RigError
 
 MAX_TEXT_BYTES = 4 * 2**30
 _SAMPLE_BYTES = 65_536
+_PIECE_BYTES = 2**24
+_BEST_GZIP_RATIO = 1032
 _GZIP_MAGIC = b"\x1f\x8b"
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -57,7 +59,7 @@ def _read_bytes(path: Path) -> bytes:
     try:
         if path.is_dir():
             raise RigError(f"{path} is a folder where a text file was expected")
-        too_large = path.stat().st_size > MAX_TEXT_BYTES
+        too_large = path.stat().st_size > MAX_TEXT_BYTES or _unpacks_past_limit(path)
         data = b"" if too_large else path.read_bytes()
         if data.startswith(_GZIP_MAGIC):
             data = _unzip(data)
@@ -72,11 +74,36 @@ def _read_bytes(path: Path) -> bytes:
     return data
 
 
+def _unpacks_past_limit(path: Path) -> bool:
+    """Measure a gzip file without keeping its text. It states its size only modulo 4 GiB."""
+    size = path.stat().st_size
+    if size * _BEST_GZIP_RATIO <= MAX_TEXT_BYTES:
+        return False
+    with path.open("rb") as packed:
+        if packed.read(2) != _GZIP_MAGIC:
+            return False
+        packed.seek(-4, io.SEEK_END)
+        stated, length = int.from_bytes(packed.read(4), "little"), 0
+        packed.seek(0)
+        with gzip.GzipFile(fileobj=packed) as file:
+            while length <= MAX_TEXT_BYTES and (piece := file.read(_PIECE_BYTES)):
+                length += len(piece)
+                if packed.tell() < size / 20:
+                    continue
+                likely = length * size / packed.tell()
+                if likely < MAX_TEXT_BYTES / 2:
+                    return False
+                fitting = stated + 2**32 * round((likely - stated) / 2**32)
+                if abs(fitting - likely) < likely / 10 and fitting > MAX_TEXT_BYTES:
+                    return True
+    return length > MAX_TEXT_BYTES
+
+
 def _unzip(packed: bytes) -> bytes:
     """Unpack in pieces, so that a small file cannot fill memory far past the limit."""
     text = io.BytesIO()
     with gzip.GzipFile(fileobj=io.BytesIO(packed)) as file:
-        while text.tell() <= MAX_TEXT_BYTES and (piece := file.read(2**24)):
+        while text.tell() <= MAX_TEXT_BYTES and (piece := file.read(_PIECE_BYTES)):
             text.write(piece)
     return text.getvalue()
 

@@ -20,6 +20,9 @@ from rig.store.schema import FILE_NAME
 #: A larger file is known by its size and time, so that a rerun need not read it.
 _HASHED_BYTES = 64 << 20
 _JOINT_REPORT = ("report.html", "figures", "tables")
+#: These stand for their whole folder.
+_FOLDER_FILES = ("params.py", "spike_times.npy", "structure.oebin", "info.rhd", "info.rhs")
+_SPIKEGLX = re.compile(r"\.ap\.(bin|meta)$")
 _BLACKROCK = re.compile(r"\.(nev|ns\d)", re.IGNORECASE)
 
 
@@ -48,7 +51,7 @@ class Source:
         facts = [
             rig.__version__,
             [(path, _contents(path)) for path in files],
-            asdict(self.options),
+            _stated(self.options),
             base.model_dump() if base else None,
             self.flags.changes,
         ]
@@ -99,6 +102,13 @@ def folder_names(paths: Sequence[Path], out: Path) -> dict[Path, str]:
     return {path: names[path] for path in paths}
 
 
+def _stated(options: ReadOptions) -> dict[str, object]:
+    """A new option counts only if it is given, so that earlier receipts still hold."""
+    values, unset = asdict(options), asdict(ReadOptions())
+    first = list(values)[: list(values).index("external_sites") + 1]
+    return {name: value for name, value in values.items() if name in first or value != unset[name]}
+
+
 def _tables_in_settings(flags: SettingsFlags) -> dict[str, Path]:
     modules = flags.over(None).modules
     named = {"partition_file": modules.partition_file, "trials_file": modules.trials_file}
@@ -138,8 +148,11 @@ def _files(path: Path, out: Path) -> Iterator[Path]:
             is_output = path in out.parents and out in each.parents
             if each.is_file() and not is_hidden and not is_output:
                 yield each
-    elif path.name.lower() in ("params.py", "spike_times.npy", "structure.oebin"):
+    elif path.name.lower() in _FOLDER_FILES:
         yield from _files(path.parent, out)
+    elif _SPIKEGLX.search(path.name):
+        yield from _files(path.parent, out)
+        yield from path.parent.parent.glob("*.nidq.*")
     elif _BLACKROCK.fullmatch(path.suffix):
         for each in path.parent.iterdir():
             if each.stem.lower() == path.stem.lower() and _BLACKROCK.fullmatch(each.suffix):

@@ -17,6 +17,7 @@ from protocols.settings import ProtocolSettings
 from rig.analysis import offline
 from rig.analysis.outputs import write_outputs
 from rig.analysis.sessions import read_source
+from rig.analysis.sources import for_analysis
 from rig.batch.sources import Source
 from rig.errors import RigError
 from rig.recordings import Recording
@@ -85,7 +86,8 @@ def _read(job: Job) -> tuple[Recording, ProtocolSettings]:
     if not job.drafts.is_dir():
         raise RigError(f"a worker cannot see {job.drafts.parent}: all must share it, at that path")
     recording = read_source(job.source.path, job.source.options)
-    return recording, job.source.flags.over(recording.settings)
+    settings = job.source.flags.over(recording.settings)
+    return for_analysis(recording, settings), settings
 
 
 def _draft(

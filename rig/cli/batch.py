@@ -1,5 +1,6 @@
 """`batch`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -50,11 +51,14 @@ def batch(
     from rig.batch.measures import read_measures
     from rig.batch.run import Batch
     from rig.cli.screen import plain
+    from rig.recordings.formats import is_table
     from rig.recordings.names import listing
 
     if scheduler and workers:
         raise RigError("--workers is for this computer, and a --scheduler has its own: give one")
     table = read_measures(measures, options.decimal) if measures else None
+    if measures and not (options.stim or options.layout or any(map(is_table, sources))):
+        options = replace(options, decimal=None)  # it was for the measures alone
     work = Batch(out, lambda line: typer.echo(plain(line).plain), scheduler, workers, table)
     work.run(sources, options, SettingsFlags.of(protocol, estimator, seed, changes))
     if failures := work.failures:

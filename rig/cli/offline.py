@@ -9,19 +9,24 @@ import typer
 
 from rig.cli import flags
 from rig.cli.recording_options import with_read_options
+from rig.errors import RigError
 from rig.recordings import ReadOptions
 
 if TYPE_CHECKING:
     from rig.recordings import Recording
 
-SourcePath = Annotated[
-    Path, typer.Argument(metavar="SOURCE", help="A recording, or a session's folder.")
+Sources = Annotated[
+    list[Path],
+    typer.Argument(
+        metavar="SOURCE...",
+        help="A recording, or a session's folder. Several files are joined: give the rest first.",
+    ),
 ]
 
 
 @with_read_options
 def info(
-    source: SourcePath,
+    sources: Sources,
     options: ReadOptions,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
@@ -29,7 +34,7 @@ def info(
     from rig.cli.screen import plain
     from rig.recordings import describe
 
-    recording = _read(source, options, show_progress=not as_json)
+    recording = _read(sources, options, show_progress=not as_json)
     facts = describe(recording)
     lines = [f"{key:14}{value and round(value, 6)}" for key, value in facts.items()]
     print(json.dumps(facts) if as_json else "\n".join(lines))
@@ -39,7 +44,7 @@ def info(
 
 @with_read_options
 def analyze(
-    source: SourcePath,
+    sources: Sources,
     options: ReadOptions,
     out: flags.NewFolder = None,
     estimator: flags.Estimator = None,
@@ -49,17 +54,19 @@ def analyze(
 ) -> None:
     """Infer flow from a recording's rest, and score its stimulation against that."""
     from rig.analysis import offline
+    from rig.analysis.sources import for_analysis
     from rig.cli.finishing import finish
     from rig.cli.running import claim_folder
 
-    folder, recording = claim_folder(out, "analysis"), _read(source, options)
+    folder, recording = claim_folder(out, "analysis"), _read(sources, options)
     settings = offline.SettingsFlags.of(protocol, estimator, seed, changes).over(recording.settings)
-    finish(partial(offline.analyze, recording, settings, str(source)), folder)
+    name = " + ".join([str(sources[0]), *(each.name for each in sources[1:])])
+    finish(partial(offline.analyze, for_analysis(recording, settings), settings, name), folder)
 
 
 @with_read_options
 def replay(
-    source: SourcePath,
+    sources: Sources,
     options: ReadOptions,
     speed: flags.Speed = None,
     verify: Annotated[
@@ -79,16 +86,22 @@ def replay(
 ) -> None:
     """Stream a recording or a session through the daemon. Nothing is ever stimulated."""
     from rig.analysis.offline import SettingsFlags
+    from rig.analysis.sources import for_analysis
     from rig.cli.running import claim_folder, replay_recording
     from rig.store import is_session
 
-    folder = claim_folder(out, "replay")
+    folder, source = claim_folder(out, "replay"), sources[0]
     if verify and is_session(source):
+        if out is None and (sources[1:] or options != ReadOptions()):
+            raise RigError(
+                "--verify checks one whole session: leave out the flags that read a part"
+            )
         _verify(source, code)
         if out is None:
             return
-    recording = _read(source, options)
+    recording = _read(sources, options)
     settings = SettingsFlags.of(protocol, estimator, seed, changes).over(recording.settings)
+    recording = for_analysis(recording, settings)
     replay_recording(recording, source, settings, folder, console=console, speed=speed)
     if verify and not is_session(source):
         _verify(folder, None)
@@ -102,14 +115,14 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A session
     finish(partial(session_results, folder), folder.parent if folder.is_file() else folder)
 
 
-def _read(source: Path, options: ReadOptions, show_progress: bool = True) -> "Recording":
-    from rig.analysis.sessions import read_source
+def _read(sources: list[Path], options: ReadOptions, show_progress: bool = True) -> "Recording":
+    from rig.analysis.sources import read_sources
     from rig.cli.terminal import progress_bar
 
     if not show_progress:
-        return read_source(source, options)
+        return read_sources(sources, options)
     with progress_bar("Reading") as progress:
-        return read_source(source, options, progress)
+        return read_sources(sources, options, progress)
 
 
 def _verify(session: Path, code: Path | None) -> None:

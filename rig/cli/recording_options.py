@@ -9,7 +9,15 @@ from typing import Annotated, Any
 import typer
 
 from rig.errors import RigError
-from rig.recordings.options import ChannelAxis, DecimalMark, ReadOptions, TimeUnit
+from rig.recordings.options import (
+    AtRestarts,
+    ChannelAxis,
+    DecimalMark,
+    IdKind,
+    Polarity,
+    ReadOptions,
+    TimeUnit,
+)
 
 _PART = "What to use of the recording"
 _STIMULATION = "Stimulation"
@@ -22,12 +30,17 @@ _FLAGS: dict[str, tuple[str, str, Any, str]] = {
     "stop_s": (_PART, "--stop-s T", float, "Leave out the time from this on."),
     "rest_s": (_PART, "--rest START:STOP", str, "Infer flow from this period only, in seconds."),
     "channels": (_PART, "--channels LIST", str, "Only these, such as 1-32,40 or 'A1_*'."),
+    "electrodes": (_PART, "--electrodes LIST", str, "Only the units on these electrodes."),
     "cluster_labels": (_PART, "--cluster-labels LIST", str, "Only these, such as good,mua."),
     "pool_units": (_PART, "--pool-units", bool, "Join the units of each electrode."),
+    "ignore_wells": (_PART, "--ignore-wells", bool, "Take a plate for one preparation."),
     "stim": (_STIMULATION, "--stim FILE", Path, "A table of onset_s, site and duration_s."),
     "ttl_line": (_STIMULATION, "--ttl-line N", int, "The digital line that marks it, from 1."),
+    "ttl_polarity": (_STIMULATION, "--ttl-polarity", Polarity, "The line's level in a stimulus."),
     "stim_events": (_STIMULATION, "--stim-events NAME", str, "The file's events that mark it."),
     "stim_site": (_STIMULATION, "--stim-site ID", str, "The site, where none is given."),
+    "site_ids": (_STIMULATION, "--site-ids", IdKind, "What sites name, in a sorted recording."),
+    "train_gap_ms": (_STIMULATION, "--train-gap-ms MS", float, "Closer pulses are one train."),
     "stim_duration_ms": (_STIMULATION, "--stim-duration-ms MS", float, "The length of each."),
     "stim_time_unit": (_STIMULATION, "--stim-time-unit", TimeUnit, "The unit of the onsets."),
     "external_sites": (_STIMULATION, "--external-sites", bool, "Allow sites that are no channel."),
@@ -35,13 +48,14 @@ _FLAGS: dict[str, tuple[str, str, Any, str]] = {
     "sample_rate_hz": (_DOUBTS, "--sample-rate HZ", float, "The rate of sample numbers."),
     "bin_width_ms": (_DOUBTS, "--bin-width-ms MS", float, "The file holds counts in such bins."),
     "arrays": (_DOUBTS, "--array LIST", str, "The array, stream or segment to read."),
+    "restarts": (_DOUBTS, "--restarts", AtRestarts, "What to do where spike times start again."),
     "channel_axis": (_DOUBTS, "--channel-axis", ChannelAxis, "Where a matrix has its channels."),
     "time_column": (_DOUBTS, "--time-column NAME", str, "By name, or by number from 1."),
-    "channel_column": (_DOUBTS, "--channel-column NAME", str, "By name, or by number from 1."),
+    "channel_column": (_DOUBTS, "--channel-column NAME", str, "Likewise. A,B joins two."),
     "decimal": (_DOUBTS, "--decimal", DecimalMark, "The decimal mark in tables."),
     "threshold_sd": (_DOUBTS, "--threshold-sd SD", float, "Detect spikes in wideband data."),
 }
-_LISTS = ("channels", "cluster_labels", "arrays")
+_LISTS = ("channels", "electrodes", "cluster_labels", "arrays")
 
 
 def with_read_options(command: Callable[..., None]) -> Callable[..., None]:

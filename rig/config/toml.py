@@ -2,7 +2,9 @@
 
 import copy
 import difflib
+import re
 import tomllib
+import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -15,6 +17,7 @@ from rig.validation import explain
 
 M = TypeVar("M", bound=BaseModel)
 MAX_FILE_BYTES = 2**20
+_MOST_ODD_SPACES = 1000
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -22,7 +25,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise RigError(f"{path} is over {MAX_FILE_BYTES:,} bytes, so it is no settings file")
     text = read_text(path)
     try:
-        return tomllib.loads(text)
+        return _parsed(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise RigError(f"{path} is not valid TOML: {error}{_hint(text, str(error))}") from error
 
@@ -52,6 +55,24 @@ def changed(fields: dict[str, Any], changes: Iterable[str]) -> dict[str, Any]:
         except tomllib.TOMLDecodeError:
             table[key] = text.strip()
     return fields
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    """Text pasted from a page has no-break and invisible spaces. Those in strings are kept."""
+    for _ in range(_MOST_ODD_SPACES):
+        try:
+            return tomllib.loads(text)
+        except tomllib.TOMLDecodeError as error:
+            place = re.search(r"at line (\d+), column (\d+)", str(error))
+            if not place:
+                raise
+            lines, row, column = text.split("\n"), int(place[1]) - 1, int(place[2]) - 1
+            odd = lines[row][column : column + 1]
+            if odd.isascii() or (kind := unicodedata.category(odd)) not in ("Zs", "Cf"):
+                raise
+            lines[row] = lines[row][:column] + " " * (kind == "Zs") + lines[row][column + 1 :]
+            text = "\n".join(lines)
+    return tomllib.loads(text)
 
 
 def _suggestion(model: type[BaseModel], error: ValidationError) -> str:

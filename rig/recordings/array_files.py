@@ -1,5 +1,6 @@
 """The variables in a NumPy or MATLAB file, by name. Fields of structures are `outer.inner`."""
 
+import math
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,22 +9,27 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rig.errors import RigError, import_extra
+from rig.errors import import_extra
 from rig.recordings import disk
 
 Variable = NDArray | list[NDArray]
 """An array with no axis of length 1, or a cell array of numeric vectors."""
 
-MAX_ARRAY_BYTES = 4 * 2**30
 _MAX_NESTING = 8
+_MATLAB_BYTES = {"double": 8, "single": 4, "logical": 1} | {
+    f"{sign}int{bits}": bits // 8 for sign in ("", "u") for bits in (8, 16, 32, 64)
+}
 
 
-def load(path: Path) -> dict[str, Variable]:
+def load(path: Path, unread: list[str]) -> dict[str, Variable]:
+    """`unread` is given the names of pickled members, which are never loaded."""
     match path.suffix.lower():
         case ".npy":
-            return dict(_flatten(path.stem, disk.load_npy(path)))
+            values = disk.load_npy(path)
+            disk.check_size(values.nbytes, str(path))
+            return dict(_flatten(path.stem, values))
         case ".npz":
-            return dict(_flatten("", _npz(path)))
+            return dict(_flatten("", _npz(path, unread)))
     disk.check_magic(path, "a MATLAB file of version 5 or later", b"MATLAB", b"\x89HDF")
     with path.open("rb") as file:
         is_hdf5 = file.read(10).startswith((b"MATLAB 7.3", b"\x89HDF"))
@@ -31,18 +37,21 @@ def load(path: Path) -> dict[str, Variable]:
         if is_hdf5:
             with import_extra("h5py", "files").File(path, "r") as file:
                 return dict(_flatten("", _from_hdf5(file, path, 0)))
-        from scipy.io import loadmat
+        from scipy.io import loadmat, whosmat
 
+        for name, shape, kind in whosmat(path):
+            if kind in _MATLAB_BYTES:
+                disk.check_size(math.prod(shape) * _MATLAB_BYTES[kind], f"{path}: {name}")
         variables = loadmat(path, simplify_cells=True)
         return dict(_flatten("", {k: v for k, v in variables.items() if not k.startswith("__")}))
 
 
-def _npz(path: Path) -> dict[str, NDArray]:
+def _npz(path: Path, unread: list[str]) -> dict[str, NDArray]:
     disk.check_magic(path, "a NumPy archive", b"PK")
     with disk.parsing(path, "NumPy archive"):
         with zipfile.ZipFile(path) as archive:
-            _check_size(sum(member.file_size for member in archive.infolist()), str(path))
-        variables, skipped = {}, []
+            disk.check_size(sum(member.file_size for member in archive.infolist()), str(path))
+        variables = {}
         with np.load(path, allow_pickle=False) as archive:
             for name in archive:
                 try:
@@ -50,9 +59,7 @@ def _npz(path: Path) -> dict[str, NDArray]:
                 except ValueError as error:
                     if "allow_pickle" not in str(error):
                         raise
-                    skipped.append(name)
-    if skipped:
-        raise disk.pickled(f"{path} ({', '.join(skipped)})")
+                    unread.append(name)
     return variables
 
 
@@ -71,7 +78,7 @@ def _from_hdf5(node: Any, path: Path, depth: int) -> Any:
         return {name: _from_hdf5(node[name], path, depth + 1) for name in node if name[0] != "#"}
     if node.attrs.get("MATLAB_empty"):
         return np.zeros(0)
-    _check_size(node.nbytes, f"{path}: {node.name}")
+    disk.check_size(node.nbytes, f"{path}: {node.name}")
     values = np.asarray(node[()]).T
     if values.dtype.kind == "O":
         return [_from_hdf5(node.file[each], path, depth + 1) for each in values.ravel("F")]
@@ -84,7 +91,7 @@ def _flatten(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
     if hasattr(value, "_fieldnames"):  # a MATLAB structure inside a cell array
         value = {field: getattr(value, field) for field in value._fieldnames}
     if hasattr(value, "toarray"):
-        _check_size(value.shape[0] * value.shape[1] * value.dtype.itemsize, name)
+        disk.check_size(value.shape[0] * value.shape[1] * value.dtype.itemsize, name)
         value = value.toarray()
     if isinstance(value, np.ndarray) and value.dtype.names:
         value = {field: value[field] for field in value.dtype.names}
@@ -112,11 +119,3 @@ def _cells(name: str, cells: list) -> Iterator[tuple[str, Variable]]:
     elif all(each.dtype.kind in "iuf" and (each.ndim < 2 or not each.size) for each in arrays):
         single = all(each.ndim == 0 for each in arrays)
         yield name, np.array(arrays) if single else [each.ravel() for each in arrays]
-
-
-def _check_size(size_bytes: int, source: str) -> None:
-    if size_bytes > MAX_ARRAY_BYTES:
-        raise RigError(
-            f"{source} takes {size_bytes / 2**30:,.1f} GiB, over the limit of "
-            f"{MAX_ARRAY_BYTES >> 30} GiB: save the spike times in a file of their own"
-        )

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from estimators import intervals
 from estimators.spikes import Spikes
 from rig.errors import RigError
-from rig.recordings import clock
-from rig.recordings.model import Recording
+from rig.recordings import clock, restarts
+from rig.recordings.model import Recording, Restarts
 from rig.recordings.names import listing, natural_key
 
 MAX_CHANNELS = 65_536
@@ -30,8 +30,16 @@ def from_events(
     electrodes: Sequence[str] | None = None,
     labels: Sequence[str] | None = None,
     positions_um: NDArray | None = None,
+    wells: Sequence[str] | None = None,
+    is_sorted: bool = False,
+    train: NDArray | None = None,
+    segment: tuple[str, NDArray] | None = None,
 ) -> Recording:
-    """Spikes in any order, each on `names[channel]`, observed from the first to the last."""
+    """Spikes in the file's order, each on `names[channel]`, observed from the first to the last.
+
+    `train` numbers the spike trains, if a channel has several that may follow one another.
+    `segment` is a column that may tell clocks apart: its name, and a number for each spike.
+    """
     _check_names(source, names)
     if not 0 < ticks_per_second < np.inf:
         raise RigError(f"{source} is damaged: it gives a clock of {ticks_per_second:g} Hz")
@@ -39,14 +47,29 @@ def from_events(
         raise RigError(f"{source} holds no spikes")
     order = sorted(range(len(names)), key=lambda index: natural_key(names[index]))
     channel = np.argsort(order).astype(np.int32)[channel]
-    ticks, channel, count = _in_time_order(ticks, channel, count)
-    observed = intervals.merge([ticks[0], ticks[-1] + 1])
+
+    def spikes(rows: NDArray | slice) -> Spikes:
+        ordered = _in_time_order(ticks[rows], channel[rows], None if count is None else count[rows])
+        observed = intervals.merge([ordered[0][0], ordered[0][-1] + 1])
+        return Spikes(*ordered, observed, len(names), float(ticks_per_second))
+
+    def in_order(texts: Sequence[str] | None) -> tuple[str, ...] | None:
+        return None if texts is None else tuple(texts[index] for index in order)
+
+    found = restarts.find(ticks, channel if train is None else train, ticks_per_second, segment)
+    doubt = None
+    if found and found.is_general:
+        doubt = Restarts(found.evidence, tuple(map(spikes, found.rows if count is None else ())))
     return Recording(
         channels=tuple(names[index] for index in order),
-        spikes=Spikes(ticks, channel, count, observed, len(names), float(ticks_per_second)),
+        spikes=spikes(slice(None)),
         positions_um=None if positions_um is None else np.asarray(positions_um, float)[order],
-        electrodes=None if electrodes is None else tuple(electrodes[index] for index in order),
-        labels=None if labels is None else tuple(labels[index] for index in order),
+        electrodes=in_order(electrodes),
+        labels=in_order(labels),
+        wells=in_order(wells),
+        is_sorted=is_sorted,
+        restarts=doubt,
+        notices=(f"{source}: {found.evidence}",) if found and not doubt else (),
     )
 
 
@@ -75,7 +98,22 @@ def from_numbered_units(
         ticks_per_second,
         electrodes=electrodes,
         labels=[{0: "unsorted", 255: "noise"}.get(number, "sorted") for number in units],
+        is_sorted=any(units),
     )
+
+
+def over(recording: Recording, spans: ArrayLike) -> Recording:
+    """The same spikes, where the file says in which `[start, stop)` ticks it was recording."""
+    spikes = recording.spikes
+    stated = replace(spikes, observed=intervals.merge(spans))
+    kept = stated.within(stated.observed)
+    if not len(kept.ticks):
+        return recording.noting("no spike lies in the time that the file says it covers")
+    if lost := len(spikes.ticks) - len(kept.ticks):
+        recording = replace(recording, whole=recording.whole or spikes).noting(
+            f"{lost:,} spike(s) lie outside the time that the file says it covers, and are masked"
+        )
+    return replace(recording, spikes=kept)
 
 
 def flatten(trains: Sequence[NDArray]) -> tuple[NDArray, NDArray[np.int32]]:
@@ -96,6 +134,7 @@ def from_counts(
 
     Bins with no row, or with a NaN, are missing time.
     """
+    _check_names(source, names)
     if bin_numbers is None:
         bin_numbers = np.arange(len(counts))
     notices = []
@@ -122,6 +161,7 @@ def from_binned_events(
     count: NDArray,
     bin_width_s: float,
     start_s: float,
+    wells: Sequence[str] | None = None,
 ) -> Recording:
     """Counts listed by bin and channel; a pair that is not listed had no spike."""
     if (wrong := (count < 0) | (count > MAX_COUNT) | (count != np.rint(count))).any():
@@ -135,12 +175,18 @@ def from_binned_events(
     ticks = clock.to_ticks(bin_numbers, width_ticks, source)
     ticks += clock.to_ticks(np.array([start_s]), rate, source)
     fired = count > 0
-    recording = from_events(source, names, channel[fired], ticks[fired], rate, count=count[fired])
+    recording = from_events(
+        source, names, channel[fired], ticks[fired], rate, count=count[fired], wells=wells
+    )
     observed = intervals.merge([ticks.min(), ticks.max() + width_ticks])
     spikes = replace(recording.spikes, observed=observed, resolution_ticks=width_ticks)
-    return replace(recording, spikes=spikes).noting(
-        f"{source} holds counts in bins of {bin_width_s * 1000:g} ms: "
-        "an analysis that asks for finer bins uses this width instead"
+    return (
+        replace(recording, spikes=spikes)
+        .heeding("bin_width_ms")
+        .noting(
+            f"{source} holds counts in bins of {bin_width_s * 1000:g} ms: "
+            "an analysis that asks for finer bins uses this width instead"
+        )
     )
 
 

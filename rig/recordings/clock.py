@@ -54,6 +54,11 @@ def spike_ticks(
     return to_ticks(times, rate / per_second, source), rate
 
 
+def options_used(unit: TimeUnit | None) -> tuple[str, ...]:
+    """Those that go into reading times of this unit."""
+    return ("time_unit", "sample_rate_hz") if unit == "samples" else ("time_unit",) * bool(unit)
+
+
 def settle_unit(stated: TimeUnit | None, options: ReadOptions, source: str) -> TimeUnit | None:
     """The unit that the file or the user states, where they do not disagree."""
     if stated and options.time_unit and stated != options.time_unit:

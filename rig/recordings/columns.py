@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from rig.recordings.options import TimeUnit
+from rig.recordings.options import IdKind, TimeUnit
 
 TIME_UNITS: dict[str, TimeUnit] = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), "s"),
@@ -51,6 +51,15 @@ def time_unit(name: str) -> TimeUnit | None:
     return TIME_UNITS.get(TIME.unit(name) or "")
 
 
+def id_kind(name: str) -> IdKind | None:
+    """What a column's name says its ids are. A `channel` or a `site` could be either."""
+    if any(word.startswith(("elec", "contact")) for word in words(name)):
+        return "electrodes"
+    if any(word.startswith(("unit", "cluster", "neuron", "cell")) for word in words(name)):
+        return "units"
+    return None
+
+
 def _ids(*nouns: str) -> tuple[str, ...]:
     endings = ("", "id", "name", "label", "number", "no", "nr", "index", "idx", "s", "ids")
     return tuple(noun + ending for noun in nouns for ending in endings)
@@ -67,6 +76,21 @@ TIME = Role(
 )
 CHANNEL = Role("channel", (*_ELECTRODES, *_UNITS, "sender", "senders"))
 UNIT = Role("unit", _UNITS)
+ELECTRODE = Role("electrode", _ELECTRODES)
+WELL = Role("well", _ids("well"))
+GROUP = Role(
+    "group",
+    _ids(
+        *("plate", "mea", "chip", "array", "probe", "shank", "tetrode", "headstage", "port"),
+        *("bank", "group", "channelgroup", "electrodegroup", "area", "region", "hemisphere"),
+        *("animal", "subject", "culture"),
+    ),
+)
+SEGMENT = Role(
+    "segment",
+    _ids("file", "recording", "segment", "session", "sweep", "trial", "block", "run", "epoch"),
+)
+FILE = Role("file", _ids("file", "recording", "segment", "source"))
 COUNT = Role("count", ("count", "counts", "spikecount", "nspikes"))
 
 ONSET = Role(
@@ -86,7 +110,13 @@ DURATION = Role(
     tuple(TIME_UNITS),
 )
 SITE = Role(
-    "site", (*_ids("site", "stimsite", "stimchannel", "stimelectrode", "target"), *_ELECTRODES)
+    "site",
+    (
+        *_ids("site", "stimsite", "stimchannel", "stimelectrode", "target"),
+        *_ELECTRODES,
+        *_ids("stimunit", "targetunit"),
+        *_UNITS,
+    ),
 )
 SHAM = Role("sham", ("sham", "issham", "catch"))
 

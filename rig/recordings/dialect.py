@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from rig.errors import RigError
-from rig.recordings.columns import Role
+from rig.recordings.columns import MICROMETRES, TIME_UNITS, Role, words
 from rig.recordings.options import DecimalMark
 
 SPACES = " "
@@ -15,6 +15,10 @@ NO_DELIMITER = "\x1f"
 NUMBER = re.compile(r"[-+−]?(\d[\d.,' \u00a0\u202f]*|[.,]\d+)([eE][-+]?\d+)?")
 
 _HEAD_LINES = 400
+_KNOWN_UNITS = {*TIME_UNITS, *MICROMETRES}
+_OTHER_UNIT = re.compile(
+    r"|[umk]?(v|a|w|hz)|id|no|na|au|none|index|number|name|label|counts?|spikes"
+)
 _COMMA_NUMBER = re.compile(r"[-+−]?[\d. \u00a0\u202f]*,\d+([eE][-+]?\d+)?")
 _COMMA_GROUPS = re.compile(r"[-+−]?[1-9]\d{0,2},\d{3}")
 _POINT_NUMBER = re.compile(r"[-+−]?[\d,]*\.\d+([eE][-+]?\d+)?")
@@ -32,10 +36,12 @@ class Dialect:
     decimal: DecimalMark
 
 
-def sniff(data: bytes, roles: Sequence[Role], decimal: DecimalMark | None, source: str) -> Dialect:
+def sniff(
+    data: bytes, roles: Sequence[Role], decimal: DecimalMark | None, source: str, all_text: bool
+) -> Dialect:
     lines = _head(data)
     delimiters = ["\t", ";", ",", "|", SPACES, NO_DELIMITER]
-    found = _known_header(lines, delimiters, roles)
+    found = _known_header(lines, delimiters, roles, all_text)
     if found:
         delimiter, header_line = found
         rows = [_cells(line, delimiter) for line in lines]
@@ -44,6 +50,10 @@ def sniff(data: bytes, roles: Sequence[Role], decimal: DecimalMark | None, sourc
         delimiter = _delimiter(lines, delimiters, decimal)
         rows = [_cells(line, delimiter) for line in lines]
         top, start, header = _unknown_header(rows, source)
+    if header and start < len(rows) and _is_units(rows[start]):
+        units = [*rows[start], *[""] * len(header)]
+        header = [_with_unit(*pair) for pair in zip(header, units, strict=False)]
+        start += 1
     while header and not header[-1]:
         header.pop()
     if header and header[0] == "#" and delimiter == SPACES:
@@ -79,7 +89,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _known_header(
-    lines: list[str], delimiters: list[str], roles: Sequence[Role]
+    lines: list[str], delimiters: list[str], roles: Sequence[Role], all_text: bool
 ) -> tuple[str, int] | None:
     """The first line that names the most roles, under a delimiter that the rows below share."""
     best, best_score = None, 0
@@ -101,7 +111,11 @@ def _known_header(
             width = len(cells) - (cells[0] == "#")
             if delimiter == SPACES and not any(len(row) == width for row in below):
                 continue
-            if not below or any(NUMBER.fullmatch(cell) for row in below for cell in row):
+            if (
+                all_text
+                or not below
+                or any(NUMBER.fullmatch(cell) for row in below for cell in row)
+            ):
                 best, best_score = (delimiter, number), score
     return best
 
@@ -126,12 +140,37 @@ def _unknown_header(rows: list[list[str]], source: str) -> tuple[int, int, list[
     start = next(
         index for index in numeric if len(rows[index]) >= width or rows[index][0][:1].isdigit()
     )
+    first = rows[start]
+    # pandas heads its index with nothing, and each other column with its number.
+    if len(first) > 1 and not first[0] and all(first[1:]) and len(set(first)) == len(first):
+        below = [row for row in rows[start + 1 :] if any(row)]
+        if below and all(row[0] for row in below):
+            return start, start + 1, first
     above = [index for index in range(start) if any(rows[index])]
+    if len(above) > 1 and above[-1] - above[-2] == 1 and _is_units(rows[above[-1]]):
+        above.pop()
     if above and sum(map(bool, rows[above[-1]])) >= max(
         sum(map(bool, rows[start])) - 1, min(width, 2)
     ):
         return above[-1], above[-1] + 1, rows[above[-1]]
     return start, start, []
+
+
+def _is_units(row: list[str]) -> bool:
+    """Whether a row states units, as in `[ms]`, `s` or `(µV)`, one of them of time or length."""
+    cells = ["".join(words(cell)) for cell in row]
+    if any(NUMBER.fullmatch(cell) for cell in row) or not _KNOWN_UNITS & set(cells):
+        return False
+    return all(
+        cell in _KNOWN_UNITS or _OTHER_UNIT.fullmatch(cell) or text[0] in "[("
+        for cell, text in zip(cells, row, strict=True)
+    )
+
+
+def _with_unit(name: str, unit: str) -> str:
+    """Only a unit that could be needed is added, so that other columns keep their names."""
+    word = "".join(words(unit))
+    return f"{name} [{word}]" if word in _KNOWN_UNITS and words(name)[-1:] != [word] else name
 
 
 def _decimal_mark(rows: list[list[str]], delimiter: str, source: str) -> DecimalMark:

@@ -4,12 +4,14 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rig.errors import RigError
 
+MAX_ARRAY_BYTES = 4 * 2**30
 _SEARCH_DEPTH = 4
 
 
@@ -71,7 +73,22 @@ def load_vector(folder: Path, *names: str) -> NDArray:
     values = load_npy(path)
     if values.dtype.kind not in "iuf" or sum(length > 1 for length in values.shape) > 1:
         raise RigError(f"{path} should be a list of numbers, not {values.dtype} {values.shape}")
+    check_size(values.nbytes, str(path))
     return np.array(values).ravel()
+
+
+def check_size(size_bytes: int, source: str) -> None:
+    if size_bytes > MAX_ARRAY_BYTES:
+        raise RigError(
+            f"{source} takes {size_bytes:,} bytes, over the limit of {MAX_ARRAY_BYTES >> 30} GiB: "
+            "split it, or save the spike times in a file of their own"
+        )
+
+
+def whole(dataset: Any) -> NDArray:
+    """All of an HDF5 dataset."""
+    check_size(dataset.size * dataset.dtype.itemsize, f"{dataset.file.filename}: {dataset.name}")
+    return dataset[()]
 
 
 def check_lengths(folder: Path, *vectors: NDArray) -> None:

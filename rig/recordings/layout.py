@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 
 from rig.errors import RigError, import_extra
 from rig.recordings import columns
+from rig.recordings.channels import ids_clash
 from rig.recordings.model import Recording
-from rig.recordings.names import listing, match, natural_key
-from rig.recordings.options import DecimalMark
+from rig.recordings.names import electrodes_by_name, listing, match, natural_key, of_well
+from rig.recordings.options import DecimalMark, IdKind
 from rig.recordings.table import Table
 from rig.text import read_text
 
@@ -32,23 +33,42 @@ class Layout:
     source: str
     namings: list[Positions]
     notices: Sequence[str] = ()
-    is_hardware_map: bool = False
+    #: What the file says its ids are.
+    ids: IdKind | None = "electrodes"
+    is_table: bool = False
 
-    def ids_for(self, recording: Recording) -> Sequence[str]:
-        """The ids to look up: those of the units, or of their electrodes.
-
-        Both may be numbers. A table is of units if it lists exactly them, or no electrode.
-        """
-        units, electrodes, listed = recording.channels, recording.electrodes, self.namings[0]
+    def is_of_electrodes(self, recording: Recording) -> bool:
+        """Whether to look up each unit's electrode, and not the unit. Both may be numbers."""
+        units, listed = recording.channels, self.namings[0]
+        electrodes = recording.electrodes or electrodes_by_name(units)
         if electrodes is None:
-            if self.is_hardware_map and recording.labels is not None:
+            if self.ids == "electrodes" and recording.is_sorted and all(map(str.isdecimal, units)):
                 raise RigError(
                     f"{self.source} places electrodes, but the recording does not say which "
-                    "electrode each unit is on: give a table of channel, x_um and y_um by unit"
+                    "electrode each unit is on: give a table of unit, x_um and y_um"
                 )
-            return units
-        of_units = set(listed) == set(units) or not match(electrodes, listed)
-        return units if of_units and not self.is_hardware_map else electrodes
+            return False
+        if not any(match(electrodes, naming) for naming in self.namings):
+            return False
+        return self.ids == "electrodes" if self.ids else set(listed) != set(units)
+
+    def applied(self, recording: Recording, by_electrode: bool) -> Recording:
+        ids: Sequence[str] = recording.channels
+        if by_electrode:
+            ids = recording.electrodes or electrodes_by_name(ids) or ids
+            if tuple(ids) != recording.channels:
+                recording = recording.noting(
+                    f"{self.source}: each unit has its electrode's position"
+                )
+        elif not self.ids and ids_clash(recording):
+            recording = recording.noting(
+                f"{self.source}: its ids were taken for units (name the column electrode if not)"
+            )
+        elif recording.wells and not match(ids, self.namings[0]):  # one layout for every well
+            wells = zip(ids, recording.wells, strict=True)
+            ids = [name.removeprefix(of_well(well, "")) for name, well in wells]
+        recording = recording.heeding(*["decimal"] * self.is_table).noting(*self.notices)
+        return replace(recording, positions_um=self.fit(ids))
 
     def fit(self, ids: Sequence[str]) -> NDArray[np.float64]:
         """`positions_um[id, 2]`."""
@@ -95,14 +115,19 @@ def _table(path: Path, decimal: DecimalMark | None) -> Layout:
         raise RigError(
             f"{path} needs the columns channel, x_um and y_um, but {table.columns_found()}"
         )
-    table.load([channel])
+    well = table.find(columns.WELL)
+    table.load([channel] if well is None else [channel, well])
     table.keep_rows_with([channel, x, y])
     units = [columns.X.unit(table.name(column)) for column in (x, y)]
     if None in units:
         table.notices.append(f"{path} states no unit: read as µm (x_mm and y_mm say otherwise)")
     points = np.column_stack([table.numbers(x), table.numbers(y)])
     points = points * [columns.MICROMETRES[unit or "um"] for unit in units]
-    return Layout(str(path), [_by_id(table.texts(channel), points, path)], table.notices)
+    ids = table.texts(channel)
+    if well is not None and len(set(ids)) < len(ids):
+        ids = list(map(of_well, table.texts(well), ids))
+    kind = columns.id_kind(table.name(channel))
+    return Layout(str(path), [_by_id(ids, points, path)], table.notices, kind, is_table=True)
 
 
 def _blackrock_map(path: Path) -> Layout:
@@ -129,7 +154,7 @@ def _blackrock_map(path: Path) -> Layout:
     namings = [_by_id(numbers, points, path)]
     if all(labels) and len(set(labels)) == len(labels):
         namings.append(_by_id(labels, points, path))
-    return Layout(str(path), namings, [f"{path}: assumed a pitch of {UTAH_PITCH_UM:g} µm"], True)
+    return Layout(str(path), namings, [f"{path}: assumed a pitch of {UTAH_PITCH_UM:g} µm"])
 
 
 def _probe_file(path: Path) -> Layout:
@@ -151,7 +176,7 @@ def _probe_file(path: Path) -> Layout:
     else:
         ids = [str(name) for each in probes for name in _contact_ids(each)]
         notice = f"{path} has no wiring: channels were matched to its contact ids"
-    return Layout(str(path), [_by_id(ids, points, path)], [notice], True)
+    return Layout(str(path), [_by_id(ids, points, path)], [notice])
 
 
 def _contact_ids(probe: Any) -> Sequence[object]:

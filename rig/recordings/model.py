@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimators.spikes import Spikes
+from rig.recordings.options import IdKind
 
 Progress = Callable[[int, int], None]
 """Called with the bytes read so far and the bytes in all."""
@@ -18,6 +19,8 @@ class Stimulation:
     """One train or pulse. `site` is None where unknown, and may be no recorded channel.
 
     `role` says why a session chose the site: top, control, confirm and so on.
+    `electrode` is set where the channels are sorted units and the site is an electrode. The site
+    is then no unit's id, whatever it looks like: `sites.as_channels` finds its units.
     """
 
     onset_tick: int
@@ -27,6 +30,7 @@ class Stimulation:
     stimulus: dict[str, Any] | None = None
     triggered: bool = False
     role: str | None = None
+    electrode: str | None = None
 
     def reaches(self, start_tick: int, stop_tick: int) -> bool:
         """Whether any of it lies in `[start, stop)`."""
@@ -34,13 +38,46 @@ class Stimulation:
 
 
 @dataclass(frozen=True)
+class Line:
+    """A digital line's level from each of these times on."""
+
+    times_s: NDArray[np.float64]
+    high: NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
 class Events:
-    """Marked times in a file, which may or may not be stimulation. An unknown site is ''."""
+    """Marked times in a file, which may or may not be stimulation. An unknown site is ''.
+
+    Those of a `line` are its high pulses, until its polarity is settled.
+    `site_ids` is what the file says its sites are. `fault` is why the times cannot be used.
+    """
 
     onsets_s: NDArray[np.float64]
     offsets_s: NDArray[np.float64] | None = None
     sites: Sequence[str] | None = None
     shams: Sequence[bool] | None = None
+    site_ids: IdKind | None = None
+    line: Line | None = None
+    fault: str | None = None
+
+
+@dataclass(frozen=True)
+class Part:
+    """One of several joined files or segments: its span on its own clock, and its shift."""
+
+    name: str
+    start_s: float
+    stop_s: float
+    shift_s: float
+
+
+@dataclass(frozen=True)
+class Restarts:
+    """Signs that spike times are on several clocks, and the `segments` if they can be parted."""
+
+    evidence: str
+    segments: tuple[Spikes, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -79,10 +116,14 @@ class Signal:
 class Recording:
     """Spikes on the file's own clock, and whatever else is known about them.
 
-    Where channels are sorted units, `electrodes` and `labels` (good, noise) describe each.
+    A channel is an electrode or, if `is_sorted`, a unit. `electrodes` and `labels` (good, noise)
+    then describe each unit, and `all_electrodes` includes those on which no unit lies.
     `lfp` has one signal for each unbroken stretch of field potential.
     `whole` has every spike in the file, where the file itself marks some as not to be used.
     `wells` has each channel's well, where the file is of a plate. No neuron connects two wells.
+    With `has_pulses` the stimulations are single phases of current, still to be made trains.
+    `heeded` and `restarts` are a format's word to `read_recording`: the options that it used,
+    and a doubt about its clock.
     """
 
     channels: tuple[str, ...]
@@ -98,9 +139,28 @@ class Recording:
     lfp: tuple[Signal, ...] = ()
     whole: Spikes | None = None
     wells: tuple[str, ...] | None = None
+    is_sorted: bool = False
+    all_electrodes: tuple[str, ...] = ()
+    has_pulses: bool = False
+    parts: tuple[Part, ...] = ()
+    heeded: frozenset[str] = frozenset()
+    restarts: Restarts | None = None
+
+    @property
+    def span_s(self) -> tuple[float, float]:
+        rate = self.spikes.ticks_per_second
+        return self.spikes.start_tick / rate, self.spikes.stop_tick / rate
+
+    def heeding(self, *options: str) -> Self:
+        """Name fields of `ReadOptions`, or for `arrays` each `chosen(name)`, that took effect."""
+        return replace(self, heeded=self.heeded.union(options))
 
     def noting(self, *notices: str) -> Self:
         return replace(self, notices=(*self.notices, *notices))
+
+
+def chosen(name: str) -> str:
+    return f"arrays={name}"
 
 
 def describe(recording: Recording) -> dict[str, Any]:

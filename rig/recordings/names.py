@@ -64,6 +64,10 @@ def choose(source: str, what: str, offered: Mapping[str, str], wanted: Sequence[
     return found[0]
 
 
+def of_well(well: str, electrode: str) -> str:
+    return f"{well}_{electrode}"
+
+
 def without_zero_fractions(names: list[str]) -> list[str]:
     """`7` for `7.0` or `7.000e+00`, if every id is a whole number that was saved as a float."""
     if not all(_FLOAT.fullmatch(name) for name in names):

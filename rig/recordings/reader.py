@@ -1,128 +1,130 @@
-"""Choose the reader for a path, and check the times that it gives."""
+"""Read one file or several, and check the times that they give."""
 
-import re
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 from importlib import import_module
+from os import PathLike
 from pathlib import Path
 
-import numpy as np
-
 from rig.errors import RigError
-from rig.recordings import disk
+from rig.recordings import channels, formats, joining, markers, pauses, sites
 from rig.recordings.model import Progress, Recording
+from rig.recordings.names import listing, natural_key
 from rig.recordings.options import ReadOptions
 from rig.recordings.selection import select
 
 MAX_SPAN_S = 31 * 86_400
 _STRAY_S = 3600
-_PAUSE_S = 600
-
-# Modules of `formats`, by suffix. Any other file is tried as a text table.
-_FORMATS = {
-    ".nwb": "nwb",
-    **dict.fromkeys([".nev", *(f".ns{number}" for number in range(1, 10))], "blackrock"),
-    **dict.fromkeys([".plx", ".nex"], "plexon"),
-    **dict.fromkeys([".npy", ".npz", ".mat"], "arrays"),
-    ".oebin": "open_ephys",
-}
-_NOT_READ = {
-    r"\.(pl2|nex5)": "save it as .plx or .nex",
-    r"\.(xlsx?|ods)": "save the sheet as CSV",
-    r"\.(pkl|pickle)": "a pickle can run code; save the arrays with numpy.savez",
-    r"\.(cmp|json)": "if it is a layout, give it with --layout",
-    r"\.spk": "export a spike list as CSV from the Axion software",
-    r"\.(h5|hdf5|rhd|rhs|bin|continuous|spikes|smrx?|mcd)": "convert it to NWB, or sort it first",
-}
 
 
 def read_recording(
-    path: Path | str, options: ReadOptions | None = None, progress: Progress | None = None
+    path: Path | str | Sequence[Path | str],
+    options: ReadOptions | None = None,
+    progress: Progress | None = None,
 ) -> Recording:
-    """Read a recording in any known format, and `select` from it what the options ask for."""
-    given = path = Path(path)
+    """Read a recording in any known format, and `select` from it what the options ask for.
+
+    Several files are joined by channel id, with the time between them missing.
+    """
     options = options or ReadOptions()
+    given = [Path(path)] if isinstance(path, str | PathLike) else list(map(Path, path))
+    paths = [file for each in given for file in formats.split_files(each)]
+    if not paths or len({each.resolve() for each in paths}) < len(paths):
+        raise RigError(f"give each file of a recording once, and not {listing(paths)}")
+    files = {str(each): _read_file(each, options, progress) for each in paths}
+    source = " + ".join(map(str, given))
+    if len(files) == 1:
+        return finish(files.popitem()[1], source, options)
+    return _joined(files, source, options)
+
+
+def finish(recording: Recording, source: str, options: ReadOptions) -> Recording:
+    """What follows the reading of any source."""
+    recording = select(recording, options)
+    if recording.settings is not None:  # a session, whose own record of time is complete
+        return recording
+    _refuse_absurd_times(recording, source)
+    return pauses.long_silences(recording)
+
+
+def _read_file(given: Path, options: ReadOptions, progress: Progress | None) -> Recording:
+    path = given
     try:
-        module, path = _format_of(path)
-        recording = import_module(f"rig.recordings.formats.{module}").read(path, options, progress)
+        module, path = formats.of(given)
+        recording = import_module(f"{formats.__name__}.{module}").read(path, options, progress)
     except OSError as error:
         raise RigError(f"cannot read {error.filename or path}: {error.strerror}") from error
     except MemoryError:
         raise RigError(f"{path} does not fit in this computer's memory: split it") from None
+    if recording.settings is not None:
+        return recording
     if module == "kilosort" and path not in (given, given.parent):
         recording = recording.noting(f"read the sorting in {path}")
-    if options.bin_width_ms and recording.spikes.resolution_ticks == 1:
-        recording = recording.noting(f"--bin-width-ms is not used: {path} holds spike times")
-    recording = select(recording, options)
-    if recording.settings is not None:  # a session, whose own record of time is complete
-        return recording
-    _refuse_absurd_times(recording, path)
-    return _mask_pauses(recording)
+    recording = joining.at_restarts(recording, str(path), options)
+    if module in ("tables", "arrays"):
+        recording = markers.set_aside(recording, str(path))
+    return pauses.shown_by_file(recording)
 
 
-def _format_of(path: Path) -> tuple[str, Path]:
-    if not path.exists():
-        raise RigError(f"{path} does not exist")
-    if path.is_dir():
-        if disk.child(path, "spike_times.npy"):
-            return "kilosort", path
-        if disk.below(path, "structure.oebin"):
-            return "open_ephys", path
-        if len(sortings := disk.below(path, "spike_times.npy")) == 1:
-            return "kilosort", sortings[0].parent
-        raise RigError(
-            f"{path} is not one Kilosort folder (with spike_times.npy) or an Open Ephys folder "
-            "(with structure.oebin): name the recording inside it"
+def _joined(files: dict[str, Recording], source: str, options: ReadOptions) -> Recording:
+    if options.pool_units and all(each.electrodes for each in files.values()):
+        # Files that were sorted apart share their electrodes, and not their units.
+        files = {
+            name: channels.pool(channels.choose(each, options)) for name, each in files.items()
+        }
+        options = replace(options, pool_units=False, channels=(), electrodes=(), cluster_labels=())
+    recording = finish(joining.join(files), source, options)
+    if recording.is_sorted:
+        recording = recording.noting(
+            "a unit of one id is taken for the same neuron in every file: "
+            "if they were sorted apart, give --pool-units"
         )
-    if not path.stat().st_size:
-        raise RigError(f"{path} is empty")
-    name, suffix = path.name.lower(), path.suffix.lower()
-    sorted_here = disk.child(path.parent, "spike_clusters.npy", "spike_templates.npy")
-    if name == "params.py" or (name == "spike_times.npy" and sorted_here):
-        return "kilosort", path.parent
-    for pattern, advice in _NOT_READ.items():
-        if re.fullmatch(pattern, suffix):
-            raise RigError(f"{path} is not a kind of recording that can be read: {advice}")
-    return _FORMATS.get(suffix, "tables"), path
+    return _without_partial(recording, joining.not_throughout(list(files.values())))
 
 
-def _refuse_absurd_times(recording: Recording, path: Path) -> None:
+def _without_partial(recording: Recording, partial: set[str]) -> Recording:
+    """A channel that was not recorded in some file would seem silent there.
+
+    A site is kept, since an electrode is often taken off its amplifier to be stimulated.
+    """
+    partial &= set(recording.channels)
+    stimulated = {each.site for each in recording.stimulations if not each.electrode}
+    stimulated.update(unit for units in sites.units_on(recording).values() for unit in units)
+    if dropped := sorted(partial - stimulated, key=natural_key):
+        if len(dropped) == len(recording.channels):
+            raise RigError(f"none of the channels {listing(dropped)} is in every file")
+        kept = [name not in dropped for name in recording.channels]
+        recording = channels.only(recording, kept).noting(
+            f"left out the channels that are not in every file: {listing(dropped)}"
+        )
+    if partial & stimulated and recording.rest_ticks is None:
+        first, spikes = recording.parts[0], recording.spikes
+        stop_tick = round(first.stop_s * spikes.ticks_per_second)
+        recording = replace(recording, rest_ticks=(spikes.start_tick, stop_tick)).noting(
+            f"the rest is {first.name} alone, since the sites "
+            f"{listing(sorted(partial & stimulated))} are not in every file"
+        )
+    return recording
+
+
+def _refuse_absurd_times(recording: Recording, source: str) -> None:
     """Analyses allocate by duration, so one wild time must be stopped here."""
-    spikes = recording.spikes
-    ticks, rate = spikes.ticks, spikes.ticks_per_second
+    ticks, rate = recording.spikes.ticks, recording.spikes.ticks_per_second
     if len(ticks) >= 3:
         fringe = min(max(len(ticks) // 1000, 5), len(ticks) // 3)
         first, low, high, last = (ticks[[0, fringe, -1 - fringe, -1]] / rate).tolist()
         if last - first > _STRAY_S + 10 * (high - low):
             stray = first if low - first > last - high else last
             raise RigError(
-                f"{path} has a spike at {stray:.12g} s, far from the rest ({low:.12g} to "
+                f"{source} has a spike at {stray:.12g} s, far from the rest ({low:.12g} to "
                 f"{high:.12g} s): correct it, or leave it out with --start-s or --stop-s"
             )
-    if (span_s := (spikes.stop_tick - spikes.start_tick) / rate) > MAX_SPAN_S:
+    start_s, stop_s = recording.span_s
+    if stop_s - start_s > MAX_SPAN_S:
+        days = math.ceil((stop_s - start_s) / 8640) / 10
         raise RigError(
-            f"{path} runs from {spikes.start_tick / rate:.12g} to {spikes.stop_tick / rate:.12g} "
-            f"s, {span_s / 86_400:,.0f} days, and the limit is {MAX_SPAN_S // 86_400}: "
-            "check the time unit, or choose a part with --start-s and --stop-s"
+            f"{source} runs from {start_s:.12g} to {stop_s:.12g} s, {days:,.1f} days, and the "
+            f"limit is {MAX_SPAN_S // 86_400}: check the time unit, or choose a part with "
+            "--start-s and --stop-s"
         )
-
-
-def _mask_pauses(recording: Recording) -> Recording:
-    """When every channel falls silent for far too long, the recorder was not running."""
-    spikes = recording.spikes
-    longest = _PAUSE_S * spikes.ticks_per_second
-    if len(spikes.ticks) < 2 or len(spikes.observed) != 1 or spikes.resolution_ticks > 1:
-        return recording
-    if not (np.diff(np.r_[spikes.ticks[::100], spikes.ticks[-1]]) > longest).any():
-        return recording  # the usual case, at a hundredth of the cost
-    gaps = np.diff(spikes.ticks)
-    before = np.flatnonzero(gaps > longest)
-    usual_gap = (gaps.sum() - gaps[before].sum()) / len(gaps)
-    before = before[gaps[before] > 1000 * usual_gap]
-    if not len(before):
-        return recording
-    pauses = np.column_stack([spikes.ticks[before] + 1, spikes.ticks[before + 1]])
-    start_s, stop_s = pauses[0] / spikes.ticks_per_second
-    return replace(recording, spikes=spikes.without(pauses)).noting(
-        f"{len(pauses)} stretch(es) with no spike on any channel are masked as not recorded, "
-        f"the first from {start_s:.1f} to {stop_s:.1f} s"
-    )

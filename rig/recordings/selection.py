@@ -1,149 +1,45 @@
 """Apply the user's choices to a recording: stimulation, layout, channels and time."""
 
-import re
-from collections import Counter
-from collections.abc import Sequence
 from dataclasses import replace
-from fnmatch import fnmatchcase
-
-import numpy as np
 
 from estimators import intervals
 from rig.errors import RigError
-from rig.recordings import layout, stimulation, stimulation_checks
+from rig.recordings import channels, layout, sites, stimulation, stimulation_checks, unused
 from rig.recordings.model import Recording
-from rig.recordings.names import electrodes_by_name, listing, natural_key, wells_by_name
+from rig.recordings.names import wells_by_name
 from rig.recordings.options import ReadOptions
 
 
 def select(recording: Recording, options: ReadOptions) -> Recording:
-    """The part of a recording that the options ask for, with their stimulation and layout."""
-    recording = replace(recording, wells=recording.wells or wells_by_name(recording.channels))
+    """The part of a recording that the options ask for, with their stimulation and layout.
+
+    An option that has taken no effect, here or in the format's reader, is refused.
+    """
     places = layout.load(options.layout, options.decimal) if options.layout else None
-    if options.stim:
-        recording = stimulation.from_table(recording, options.stim, options)
-    else:
-        recording = stimulation.from_events(recording, options)
-    # A stimulated electrode may have been silent, or be left out below, and is a site still.
-    known_sites = {*recording.channels, *(recording.electrodes or ())}
-    recording = _labelled(recording, options.cluster_labels)
-    if options.channels:
-        recording = _subset(recording, options.channels)
-    if places:
-        recording = _place(recording, places)
-        known_sites.update(places.namings[0])
-    if options.pool_units:
-        recording = _pool(recording)
-        known_sites.update(recording.channels)
-    recording = _time_range(recording, options)
+    recording = _with_wells(recording, options)
+    recording, site_ids = stimulation.add(recording, options)
     recording = stimulation_checks.complete(recording, options)
-    recording = stimulation_checks.match_sites(recording, known_sites, options)
+    # Ids are judged among all the channels, since a site or a position may be of one left out.
+    placed = places.namings[0] if places else ()
+    recording = sites.identify(recording, site_ids, placed, options)
+    by_electrode = bool(places and places.is_of_electrodes(recording))
+    recording = channels.choose(recording, options)
+    if places:
+        recording = places.applied(recording, by_electrode)
+    if options.pool_units:
+        recording = channels.pool(recording)
+    recording = _time_range(recording, options)
+    recording = sites.note_unrecorded(stimulation_checks.review(recording, options))
+    unused.refuse(recording, options)
+    recording = replace(recording, heeded=frozenset())
     return _rest(recording, *options.rest_s) if options.rest_s else recording
 
 
-def _place(recording: Recording, places: layout.Layout) -> Recording:
-    ids = places.ids_for(recording)
-    if ids != recording.channels:
-        recording = recording.noting(f"{places.source}: each unit has its electrode's position")
-    return replace(recording, positions_um=places.fit(ids)).noting(*places.notices)
-
-
-def _labelled(recording: Recording, wanted: Sequence[str]) -> Recording:
-    labels = Counter(recording.labels or ())
-    offered = listing(f"{label} ({count})" for label, count in sorted(labels.items()))
-    if not wanted:
-        if len(labels) < 2:
-            return recording
-        return recording.noting(f"all units are used (--cluster-labels chooses): {offered}")
-    chosen = {label.casefold() for label in wanted}
-    if not recording.labels or not chosen & labels.keys():
-        raise RigError(f"no unit is labelled {listing(wanted)}: the labels are {offered}")
-    if absent := sorted(chosen - labels.keys()):
-        recording = recording.noting(f"no unit is labelled {listing(absent)}")
-    units = zip(recording.channels, recording.labels or (), strict=True)
-    return _regroup(recording, [name if label in chosen else None for name, label in units])
-
-
-def _subset(recording: Recording, patterns: Sequence[str]) -> Recording:
-    kept: set[int] = set()
-    ids = list(zip(recording.channels, recording.electrodes or recording.channels, strict=True))
-    for pattern in patterns:
-        found = [index for index, names in enumerate(ids) if pattern == names[0]] or [
-            index for index, names in enumerate(ids) if any(_fits(name, pattern) for name in names)
-        ]
-        if not found:
-            raise RigError(
-                f"--channels {pattern} matches no channel: they are {listing(recording.channels)}"
-            )
-        kept.update(found)
-    names = [name if index in kept else None for index, name in enumerate(recording.channels)]
-    return _regroup(recording, names)
-
-
-def _fits(name: str, pattern: str) -> bool:
-    if (span := re.fullmatch(r"(\d+)-(\d+)", pattern)) and name.isdecimal():
-        return int(span[1]) <= int(name) <= int(span[2])
-    return fnmatchcase(name.casefold(), pattern.casefold())
-
-
-def _regroup(recording: Recording, names: Sequence[str | None]) -> Recording:
-    """Give each channel a new name: None drops it, and channels of one name become one."""
-    channels = sorted({name for name in names if name is not None}, key=natural_key)
-    number = {name: index for index, name in enumerate(channels)}
-    new_index = np.array([-1 if name is None else number[name] for name in names], dtype=np.int32)
-    first = np.unique(new_index, return_index=True)[1][-len(channels) :]
-    spikes = recording.spikes
-    channel_index = new_index[spikes.channel_index]
-    kept = channel_index >= 0
-    positions_um, electrodes, labels = (
-        recording.positions_um,
-        recording.electrodes,
-        recording.labels,
-    )
-    return replace(
-        recording,
-        channels=tuple(channels),
-        whole=None,
-        spikes=replace(
-            spikes,
-            ticks=spikes.ticks[kept],
-            channel_index=channel_index[kept],
-            count=spikes.count[kept],
-            n_channels=len(channels),
-        ),
-        positions_um=None if positions_um is None else positions_um[first],
-        electrodes=None if electrodes is None else tuple(electrodes[index] for index in first),
-        labels=None if labels is None else tuple(labels[index] for index in first),
-        wells=recording.wells and tuple(recording.wells[index] for index in first),
-    )
-
-
-def _pool(recording: Recording) -> Recording:
-    if recording.electrodes:
-        electrodes, basis = list(recording.electrodes), "the file's electrodes"
-    elif named := electrodes_by_name(recording.channels):
-        electrodes, basis = named, "their names"
-    elif recording.positions_um is not None:
-        first_at: dict[tuple[float, ...], str] = {}
-        places = zip(recording.positions_um.tolist(), recording.channels, strict=True)
-        electrodes = [first_at.setdefault(tuple(point), name) for point, name in places]
-        basis = "their positions"
-    else:
-        raise RigError(
-            "--pool-units needs to know each unit's electrode, and this file does not say: "
-            "give a --layout in which the units of an electrode share its position"
-        )
-    renamed = dict(zip(recording.channels, electrodes, strict=True))
-    pooled = _regroup(recording, electrodes)
-    stimulations = tuple(
-        replace(each, site=renamed[each.site])
-        if each.site in renamed and each.site not in pooled.channels
-        else each
-        for each in recording.stimulations
-    )
-    return replace(pooled, stimulations=stimulations, electrodes=None, labels=None).noting(
-        f"pooled {len(renamed)} units into {len(pooled.channels)} electrodes, by {basis}"
-    )
+def _with_wells(recording: Recording, options: ReadOptions) -> Recording:
+    wells = recording.wells or wells_by_name(recording.channels)
+    if not wells:
+        return recording
+    return replace(recording, wells=None if options.ignore_wells else wells).heeding("ignore_wells")
 
 
 def _time_range(recording: Recording, options: ReadOptions) -> Recording:

@@ -7,24 +7,49 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.spikes import Spikes
 from rig.errors import RigError
-from rig.recordings import clock, columns
+from rig.recordings import clock, columns, joining, lines
 from rig.recordings.model import Events, Recording, Stimulation
-from rig.recordings.names import listing
-from rig.recordings.options import ReadOptions, TimeUnit
+from rig.recordings.names import listing, match, of_well, without_zero_fractions
+from rig.recordings.options import IdKind, ReadOptions, TimeUnit
 from rig.recordings.table import Table
 
 _ROLES = (columns.ONSET, columns.SITE, columns.DURATION, columns.OFFSET, columns.SHAM)
-YES, _NO = ("1", "true", "yes", "y", "sham"), ("0", "false", "no", "n", "")
+_YES, _NO = ("1", "true", "yes", "y", "sham"), ("0", "false", "no", "n", "")
 
 
-def from_table(recording: Recording, path: Path, options: ReadOptions) -> Recording:
+def add(recording: Recording, options: ReadOptions) -> tuple[Recording, IdKind | None]:
+    """With the stimulation that the options choose, and what its source says the sites are."""
+    if options.stim:
+        recording, events = _from_table(recording, options.stim, options)
+        return attach(recording, events, str(options.stim)), events.site_ids
+    name = _chosen(recording, options)
+    if name is None:
+        are_electrodes = any(each.electrode for each in recording.stimulations)
+        return _offering_events(recording), "electrodes" if are_electrodes else None
+    events = recording.events[name]
+    if events.fault:
+        raise RigError(f"the events {name} cannot be used: {events.fault}")
+    if events.line:
+        events, notices = lines.settled(events.line, recording.span_s, options.ttl_polarity, name)
+        recording = recording.heeding("ttl_polarity").noting(*notices)
+    return attach(recording, events, name), events.site_ids
+
+
+def is_yes(text: str) -> bool | None:
+    """None if it is neither yes nor no."""
+    (word,) = without_zero_fractions([text.casefold()])
+    return word in _YES if word in _YES + _NO else None
+
+
+def _from_table(recording: Recording, path: Path, options: ReadOptions) -> tuple[Recording, Events]:
     table = Table(path, _ROLES, options.decimal)
     onset, site, duration, offset, sham = map(table.find, _ROLES)
+    well = table.find(columns.WELL)
+    file = table.find(columns.FILE) if recording.parts else None
     if onset is None:
         onset, site, duration = _unnamed_columns(table)
-    table.load([column for column in (site, sham) if column is not None])
+    table.load([column for column in (site, sham, well, file) if column is not None])
     table.keep_rows_with([column for column in (onset, site) if column is not None])
     if not len(table):
         raise RigError(f"{path} holds no stimulation times")
@@ -34,46 +59,58 @@ def from_table(recording: Recording, path: Path, options: ReadOptions) -> Record
             f"{path} has no header, so its commas could part cells or mark decimals: "
             "add the header onset_s,site,duration_s, or give --decimal comma or --decimal point"
         )
-    unit, notices = onset_unit(
-        onsets, columns.time_unit(table.name(onset)), recording.spikes, options, table.source
-    )
+    stated = columns.time_unit(table.name(onset))
+    recording, unit = onset_unit(recording, onsets, stated, options, table.source)
     onsets_s = onsets / clock.units_per_second(unit, options, table.source)
     offsets_s = _offsets_s(table, onsets_s, duration, offset, unit, options)
-    sites = None if site is None else table.texts(site, required=False)
-    shams = None if sham is None else _shams(table, sham)
-    events = Events(onsets_s, offsets_s, sites, shams)
-    return attach(recording.noting(*table.notices, *notices), events, table.source)
-
-
-def from_events(recording: Recording, options: ReadOptions) -> Recording:
-    """Use the events that the user chose. They might mark anything, so none is assumed."""
-    events = {name: each for name, each in recording.events.items() if len(each.onsets_s)}
-    offered = listing(f"{name} ({len(each.onsets_s):,})" for name, each in events.items())
-    wanted = options.stim_events if options.ttl_line is None else ttl_name(options.ttl_line)
-    if wanted is None:
-        if not events or recording.stimulations:
-            return recording
-        return recording.noting(
-            "the file has events, which count as stimulation only if you choose one with "
-            f"--ttl-line N or --stim-events NAME: {offered}"
+    if "samples" in map(columns.time_unit, table.header):
+        recording = recording.heeding("sample_rate_hz")
+    if recording.parts:
+        files = None if file is None else table.texts(file)
+        recording, shifts_s = joining.shifts_of(recording, onsets_s, files, table.source)
+        onsets_s, offsets_s = (
+            onsets_s + shifts_s,
+            None if offsets_s is None else offsets_s + shifts_s,
         )
-    found = [name for name in events if wanted in (name, name.rpartition("/")[2])]
-    if len(found) > 1:
+    sites = None if site is None else table.texts(site, required=False)
+    if sites and well is not None and recording.wells:
+        in_wells = list(map(of_well, table.texts(well, required=False), sites))
+        known = match(in_wells, [*recording.channels, *(recording.electrodes or ())])
+        sites = [known.get(full, plain) for full, plain in zip(in_wells, sites, strict=True)]
+    shams = None if sham is None else _shams(table, sham)
+    kind = None if site is None else columns.id_kind(table.name(site))
+    recording = recording.heeding("decimal").noting(*table.notices)
+    return recording, Events(onsets_s, offsets_s, sites, shams, kind)
+
+
+def _chosen(recording: Recording, options: ReadOptions) -> str | None:
+    """The events that the user chose. They might mark anything, so none is assumed."""
+    wanted = options.stim_events if options.ttl_line is None else lines.ttl_name(options.ttl_line)
+    if wanted is None:
+        return None
+    found = [name for name in _offered(recording) if wanted in (name, name.rpartition("/")[2])]
+    usable = [name for name in found if not recording.events[name].fault]
+    if len(found) > 1 and usable:
         raise RigError(f"several sources have {wanted}: give --stim-events {' or '.join(found)}")
     if not found:
-        raise RigError(f"the recording has no events {wanted!r}: its events are {offered}")
-    return attach(recording, events[found[0]], found[0])
+        flag = "--stim-events" if options.ttl_line is None else "--ttl-line"
+        offered = listing(_offered(recording).values())
+        raise RigError(f"{flag}: the recording has no events {wanted!r}: its events are {offered}")
+    return found[0]
 
 
-def ttl_name(line: int) -> str:
-    return f"ttl{line}"
+def _offered(recording: Recording) -> dict[str, str]:
+    counts = {name: len(each.onsets_s) for name, each in recording.events.items()}
+    return {name: f"{name} ({count:,})" for name, count in counts.items() if count}
 
 
-def pulses(times_s: NDArray, high: NDArray[np.bool_]) -> Events:
-    """The pulses on one line, from its level at each time. One that never falls has no length."""
-    change = np.diff(high.astype(np.int8), prepend=0)
-    onsets, offsets = times_s[change > 0], times_s[change < 0]
-    return Events(onsets, np.r_[offsets, onsets[len(offsets) :]])
+def _offering_events(recording: Recording) -> Recording:
+    if recording.stimulations or not (offered := _offered(recording)):
+        return recording
+    return recording.noting(
+        "the file has events, which count as stimulation only if you choose one with "
+        f"--ttl-line N or --stim-events NAME: {listing(offered.values())}"
+    )
 
 
 def attach(recording: Recording, events: Events, source: str) -> Recording:
@@ -87,37 +124,44 @@ def attach(recording: Recording, events: Events, source: str) -> Recording:
         site = events.sites[row] if events.sites else ""
         named_sham = site.casefold() == "sham" and site not in recording.channels
         sham = named_sham or bool(events.shams and events.shams[row])
-        stimulations.append(Stimulation(onset, offset, None if named_sham else site or None, sham))
+        name = None if named_sham else site or None
+        electrode = name if events.site_ids == "electrodes" else None
+        stimulations.append(Stimulation(onset, offset, name, sham, electrode=electrode))
     stimulations.sort(key=lambda each: (each.onset_tick, each.site or ""))
-    return replace(recording, stimulations=tuple(stimulations))
+    return replace(recording, stimulations=tuple(stimulations), has_pulses=False)
 
 
 def onset_unit(
-    onsets: NDArray, stated: TimeUnit | None, spikes: Spikes, options: ReadOptions, source: str
-) -> tuple[TimeUnit, list[str]]:
+    recording: Recording,
+    onsets: NDArray,
+    stated: TimeUnit | None,
+    options: ReadOptions,
+    source: str,
+) -> tuple[Recording, TimeUnit]:
     """The unit of onsets. One that is assumed must spread them over the recording."""
     if stated and options.stim_time_unit not in (None, stated):
         raise RigError(
             f"{source} states its times in {clock.UNIT_NAMES[stated]}, but --stim-time-unit "
             f"is {options.stim_time_unit}: leave the flag out"
         )
-    if unit := stated or options.stim_time_unit:
-        return unit, []
-    unit = options.time_unit or "s"
-    ticks = onsets * (spikes.ticks_per_second / clock.units_per_second(unit, options, source))
-    place = (ticks - spikes.start_tick) / max(spikes.stop_tick - spikes.start_tick, 1)
+    given = stated or options.stim_time_unit
+    unit = given or options.time_unit or "s"
+    recording = recording.heeding("stim_time_unit", *["sample_rate_hz"] * (unit == "samples"))
+    if given:
+        return recording, unit
+    spans_s = [(part.start_s, part.stop_s) for part in recording.parts] or [recording.span_s]
+    start_s, stop_s = np.min(spans_s), np.max(spans_s)
+    place = (onsets / clock.units_per_second(unit, options, source) - start_s) / (stop_s - start_s)
     if np.mean((place >= 0) & (place <= 1)) < 0.5 or place.max() < 0.002:
         raise RigError(
             f"{source} states no time unit, and as {clock.UNIT_NAMES[unit]} its onsets "
             f"({onsets.min():g} to {onsets.max():g}) do not fit the recording "
-            f"({spikes.start_tick / spikes.ticks_per_second:g} to "
-            f"{spikes.stop_tick / spikes.ticks_per_second:g} s): "
-            "give --stim-time-unit s, ms, us or samples"
+            f"({start_s:g} to {stop_s:g} s): give --stim-time-unit s, ms, us or samples"
         )
-    return unit, [
+    return recording.heeding("time_unit").noting(
         f"{source} states no time unit: read as {clock.UNIT_NAMES[unit]}, because the onsets "
         "then fall within the recording (--stim-time-unit overrides)"
-    ]
+    ), unit
 
 
 def _unnamed_columns(table: Table) -> tuple[int, int | None, int | None]:
@@ -170,8 +214,9 @@ def _offsets_s(
 
 
 def _shams(table: Table, column: int) -> list[bool]:
-    texts = [text.casefold() for text in table.texts(column, required=False)]
-    for row, text in enumerate(texts):
-        if text not in YES + _NO:
-            raise table.error(row, column, f"is {text!r}, and must be true or false")
-    return [text in YES for text in texts]
+    texts = table.texts(column, required=False)
+    answers = list(map(is_yes, texts))
+    if None in answers:
+        row = answers.index(None)
+        raise table.error(row, column, f"is {texts[row]!r}, and must be true or false")
+    return list(map(bool, answers))

@@ -20,25 +20,31 @@ from rig.recordings.options import DecimalMark
 from rig.text import read_utf8
 
 _MISSING = ["", "NaN", "nan", "NAN", "NA", "N/A", "n/a", "#N/A"]
-_FAST_FROM_BYTES = 2**23
+_SAMPLED_ROWS = 20_000
 _AXION_FOOTER = b"\nWell Information"
 
 
 class Table:
-    """Find columns in the header, `load` the rows, then take `numbers` and `labels`."""
+    """Find columns in the header, `load` the rows, then take `numbers` and `labels`.
 
-    def __init__(self, path: Path, roles: Sequence[Role], decimal: DecimalMark | None) -> None:
+    A table that may be `all_text` is found by its header alone.
+    """
+
+    def __init__(
+        self, path: Path, roles: Sequence[Role], decimal: DecimalMark | None, all_text: bool = False
+    ) -> None:
         self.source = str(path)
         self.notices: list[str] = []
         self._data = read_utf8(path, self.notices)
-        self._dialect = dialect.sniff(self._data, roles, decimal, self.source)
+        self._dialect = dialect.sniff(self._data, roles, decimal, self.source, all_text)
         self.header = self._dialect.header
         self.width = len(self.header) or self._dialect.width
+        self.title = self._dialect.title
         # Axion writes its settings beside the spikes and a plate map below them.
         self._is_axion = self.header[:1] == ["Investigator"]
         if self._is_axion:
             self._data = self._data.partition(_AXION_FOOTER)[0]
-        elif title := self._dialect.title:
+        elif title := self.title:
             self.notices.append(
                 f"{path}: skipped {len(title)} line(s) above the table, from {title[0][:40]!r}"
             )
@@ -48,7 +54,8 @@ class Table:
         """The column for a role, or the one that the user chose by name or number."""
         if chosen is not None:
             names = [name.casefold() for name in self.header]
-            if chosen.casefold() in names:
+            is_numbered = all(name.isdecimal() for name in names if name)
+            if chosen.casefold() in names and not is_numbered:
                 return names.index(chosen.casefold())
             if chosen.isdecimal() and 1 <= int(chosen) <= self.width:
                 return int(chosen) - 1
@@ -83,24 +90,13 @@ class Table:
             if (extra := _filled(self._frame[column])).any():
                 raise self._too_many_cells(self._line(int(extra.argmax())))
 
-    def load_list(
-        self, time: int, channel: int, progress: Progress | None, only: bool
-    ) -> tuple[NDArray, list[str], NDArray]:
-        """The times, the distinct channels, and each row's index into those.
-
-        It is quicker if these are the `only` columns that will be needed.
-        """
-        form = self._dialect
-        is_plain = form.delimiter != dialect.SPACES and form.width == self.width
-        if only and is_plain and len(self._data) >= _FAST_FROM_BYTES:
-            from rig.recordings import plain_rows  # numba is slow to load, so small files skip it
-
-            start = self._rows_stream(None).tell()
-            if found := plain_rows.parse(self._data, start, form, time, channel, progress):
-                return found
-        self.load([channel], progress)
-        self.keep_rows_with([time, channel])
-        return self.numbers(time), *self.labels(channel)
+    def few_valued(self, column: int, most: int) -> NDArray | None:
+        """The column's cells, if all are filled from at most this many texts or whole numbers."""
+        cells = self._frame[column]
+        sample = cells.iloc[:: len(cells) // _SAMPLED_ROWS + 1]
+        if sample.dtype.kind == "f" or not 1 < sample.nunique() <= min(most, len(cells) / 10):
+            return None
+        return cells.to_numpy() if _filled(sample).all() else None
 
     def keep_rows_with(self, columns: Collection[int]) -> None:
         """Leave out the rows that are empty in all these columns."""

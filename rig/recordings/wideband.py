@@ -1,12 +1,11 @@
 """Threshold crossings, for a recording that holds voltage but no spikes."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators import intervals
 from rig.errors import RigError
 from rig.recordings import assemble
 from rig.recordings.model import Progress, Recording, Signal
@@ -20,11 +19,39 @@ _DEAD_TIME_S = 0.001
 _MARGIN_S = 0.02
 _BLOCK_VALUES = 4_000_000
 _NOISE_BLOCKS = 5
+_MAX_RUNS = 100_000
 _MEDIAN_PER_SD = 0.6745  # of |x| for Gaussian noise; spikes barely move it (Quiroga et al. 2004)
 
 
 def is_wideband(signal: Signal) -> bool:
     return signal.rate_hz >= MIN_RATE_HZ
+
+
+def restarts_between(stretches: Sequence[Signal]) -> list[int]:
+    """The stretches that begin before the one before them has ended."""
+    return [
+        index
+        for index, (first, second) in enumerate(pairwise(stretches), start=1)
+        if second.start_s < first.start_s + (first.n_samples - 2) / first.rate_hz
+    ]
+
+
+def no_voltage(source: str, options: ReadOptions) -> RigError:
+    if options.threshold_sd:
+        return RigError(f"--threshold-sd cannot apply: {source} holds no wideband voltage")
+    return RigError(f"{source} holds no spikes, and no voltage in which to detect them")
+
+
+def runs(numbers: NDArray) -> NDArray[np.int64]:
+    """The first row, first sample number and length of each unbroken run of sample numbers."""
+    edges = [0]
+    for first in range(0, len(numbers), _BLOCK_VALUES):
+        steps = np.diff(numbers[first : first + _BLOCK_VALUES + 1].astype(np.int64))
+        edges += (np.flatnonzero(steps != 1) + first + 1).tolist()
+        if len(edges) > _MAX_RUNS:
+            raise ValueError(f"its sample numbers jump more than {_MAX_RUNS:,} times")
+    found = [(row, numbers[row], stop - row) for row, stop in pairwise([*edges, len(numbers)])]
+    return np.array(found, np.int64)
 
 
 def detect(
@@ -35,9 +62,13 @@ def detect(
 
     stretches = [each for each in stretches if each.n_samples > 2 * _MARGIN_S * each.rate_hz]
     if not stretches:
-        raise RigError(f"{source} holds no spikes, and no voltage in which to detect them")
+        raise no_voltage(source, options)
+    if restarts_between(stretches):
+        raise RigError(f"the clock of {source} restarts part-way: split the file there")
     channels, rate = stretches[0].channels, stretches[0].rate_hz
     if not is_wideband(stretches[0]):
+        if options.threshold_sd:
+            raise no_voltage(source, options)
         raise RigError(
             f"{source} holds no spikes, only field potentials at {rate:g} Hz: "
             f"detecting spikes needs at least {MIN_RATE_HZ:g} Hz"
@@ -67,12 +98,14 @@ def detect(
     recording = assemble.from_events(
         source, channels, np.concatenate(channel), np.concatenate(ticks), rate
     )
-    observed = intervals.merge(
-        [np.array([0, each.n_samples]) + round(each.start_s * rate) for each in stretches]
-    )
-    return replace(recording, spikes=replace(recording.spikes, observed=observed)).noting(
-        f"{source}: spikes were detected as troughs below −{threshold_sd:g} SD of the noise at "
-        f"{BAND_HZ[0]:g}–{BAND_HZ[1]:g} Hz, and are not sorted (--threshold-sd sets the level)"
+    observed = [np.array([0, each.n_samples]) + round(each.start_s * rate) for each in stretches]
+    return (
+        assemble.over(recording, observed)
+        .heeding("threshold_sd")
+        .noting(
+            f"{source}: spikes were detected as troughs below −{threshold_sd:g} SD of the noise at "
+            f"{BAND_HZ[0]:g}–{BAND_HZ[1]:g} Hz, and are not sorted (--threshold-sd sets the level)"
+        )
     )
 
 

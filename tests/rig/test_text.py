@@ -57,3 +57,12 @@ def test_a_small_gzip_file_cannot_unpack_past_the_limit(tmp_path, monkeypatch):
     (tmp_path / "file.gz").write_bytes(gzip.compress(b"1\n" * 50_000))
     with pytest.raises(RigError, match="over the limit"):
         read_text(tmp_path / "file.gz")
+
+
+@pytest.mark.parametrize("members", [1, 40])
+def test_a_gzip_file_past_the_limit_is_refused_before_it_is_kept(tmp_path, monkeypatch, members):
+    monkeypatch.setattr(text, "MAX_TEXT_BYTES", 100_000)
+    monkeypatch.setattr(text, "_unzip", None)
+    (tmp_path / "file.gz").write_bytes(gzip.compress(b"1\n" * (60_000 // members)) * members)
+    with pytest.raises(RigError, match="over the limit"):
+        text.read_text(tmp_path / "file.gz")

@@ -1,6 +1,5 @@
 """The tables that `[modules]` may name: a group for each channel, and a task's trials."""
 
-import csv
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -9,17 +8,19 @@ import numpy as np
 
 from estimators.modules.partitions import NO_PART, Labels
 from rig.errors import RigError
-from rig.recordings.columns import PLACE, Role
-from rig.recordings.names import listing
+from rig.recordings.clock import units_per_second
+from rig.recordings.columns import PLACE, TIME, Role, time_unit
+from rig.recordings.names import listing, match
+from rig.recordings.options import ReadOptions
+from rig.recordings.stimulation import is_yes
 from rig.recordings.table import Table
-from rig.text import read_text
 
 MAX_TASK_TRIALS = 100_000
 _GROUP = Role("group", ("group", "hemisphere", "shank", "area", "region", "well", "side"))
-_TIME = Role("time", ("time",), ("s",))
+_TIME = Role("time", TIME.stems, TIME.units)
 _CHOICE = Role("choice", ("choice", "label"))
 _PERTURBATION = Role("perturbation", ("perturbation",))
-_UNPERTURBED = ("", "none", "control", "no", "false", "0")
+_UNPERTURBED = ("none", "control")
 
 
 class TaskTrials(NamedTuple):
@@ -32,34 +33,24 @@ class TaskTrials(NamedTuple):
 
 
 def read_partition(path: Path) -> dict[str, list[str]]:
-    """Each group's channels. `Table` is no use here, since no cell need be a number."""
-    lines = read_text(path).splitlines()
-    delimiter = max(",;\t", key=(lines[0] if lines else "").count)
-    try:
-        header, *rows = list(csv.reader(lines, delimiter=delimiter, strict=True)) or [[]]
-    except csv.Error as error:
-        raise RigError(f"{path} cannot be read as a table: {error}") from error
-    columns = [
-        [place for place, name in enumerate(header) if role.rank(name) is not None]
-        for role in (PLACE, _GROUP)
-    ]
-    if any(len(found) != 1 for found in columns):
-        raise RigError(
-            f"{path} needs the columns channel and group, one of each, but has {listing(header)}"
-        )
+    """Each group's channels."""
+    table = Table(path, (PLACE, _GROUP), "point", all_text=True)
+    channel, group = table.find(PLACE), table.find(_GROUP)
+    if channel is None or group is None:
+        raise RigError(f"{path} needs the columns channel and group, but {table.columns_found()}")
+    rivals = [name for name in table.header if _GROUP.rank(name) is not None]
+    if len(rivals) > 1 and _GROUP.rank(table.name(group)):
+        raise RigError(f"{path} could group by {listing(rivals)}: rename one of them group")
+    table.load([channel, group])
+    table.keep_rows_with([channel, group])
     group_of: dict[str, str] = {}
-    for line, row in enumerate(rows, 2):
-        if not "".join(row).strip():
-            continue
-        cells = [row[place].strip() for (place,) in columns] if len(row) == len(header) else [""]
-        if not all(cells):
-            raise RigError(f"{path}, line {line:,}: give a channel and a group, a cell to a column")
-        if cells[0] in group_of:
-            raise RigError(f"{path}, line {line:,}: channel {cells[0]!r} is listed twice")
-        group_of[cells[0]] = cells[1]
+    for row, pair in enumerate(zip(table.texts(channel), table.texts(group), strict=True)):
+        if pair[0] in group_of:
+            raise table.error(row, channel, f"{pair[0]!r} is listed twice")
+        group_of[pair[0]] = pair[1]
     groups: dict[str, list[str]] = {}
-    for channel, group in group_of.items():
-        groups.setdefault(group, []).append(channel)
+    for name, label in group_of.items():
+        groups.setdefault(label, []).append(name)
     if len(groups) < 2:
         raise RigError(f"{path} has {len(groups)} group(s), and a partition needs at least 2")
     return groups
@@ -70,7 +61,10 @@ def partition_labels(
 ) -> Labels:
     """Each channel's place among the groups, or -1."""
     label_of = {name: label for label, group in enumerate(groups.values()) for name in group}
-    labels = np.array([label_of.get(channel, NO_PART) for channel in channels])
+    spelled = match(channels, label_of)
+    labels = np.array(
+        [label_of[spelled[each]] if each in spelled else NO_PART for each in channels]
+    )
     if len(set(labels.tolist()) - {NO_PART}) < 2:
         raise RigError(
             f"fewer than two groups of {source} hold a recorded channel: it lists "
@@ -85,6 +79,9 @@ def read_task_trials(path: Path) -> TaskTrials:
     time, choice, perturbation = map(table.find, roles)
     if time is None or choice is None:
         raise RigError(f"{path} needs the columns time_s and choice, but {table.columns_found()}")
+    unit = time_unit(table.name(time)) or "s"
+    if unit == "samples":
+        raise RigError(f"{path} has times in samples: give them as time_s or time_ms")
     table.load([choice] if perturbation is None else [choice, perturbation])
     table.keep_rows_with([time, choice])
     if len(table) > MAX_TASK_TRIALS:
@@ -97,5 +94,8 @@ def read_task_trials(path: Path) -> TaskTrials:
         table.notices.append(f"{path} has no column perturbation, so every trial is a control")
     else:
         named = table.texts(perturbation, required=False)
-    named = ["" if name.casefold() in _UNPERTURBED else name for name in named]
-    return TaskTrials(table.numbers(time), np.array(choices), np.array(named), table.notices)
+    named = [
+        "" if name.casefold() in _UNPERTURBED or is_yes(name) is False else name for name in named
+    ]
+    times_s = table.numbers(time) / units_per_second(unit, ReadOptions(), table.source)
+    return TaskTrials(times_s, np.array(choices), np.array(named), table.notices)

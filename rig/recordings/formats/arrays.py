@@ -1,6 +1,7 @@
 """Spikes or counts among the variables of a NumPy or MATLAB file."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -10,12 +11,23 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from rig.errors import RigError
-from rig.recordings import array_files, assemble, clock, columns, stimulation
+from rig.recordings import (
+    array_files,
+    assemble,
+    clock,
+    columns,
+    disk,
+    markers,
+    spike_list,
+    stimulation,
+)
 from rig.recordings.array_files import Variable
 from rig.recordings.columns import Role
-from rig.recordings.model import Events, Progress, Recording
+from rig.recordings.formats import libraries
+from rig.recordings.model import Events, Progress, Recording, chosen
 from rig.recordings.names import listing
-from rig.recordings.options import ReadOptions
+from rig.recordings.options import ReadOptions, TimeUnit
+from rig.recordings.spike_list import Labels
 
 _RATE = Role("rate", ("samplerate", "samplingrate", "samplingfrequency", "fs", "sr"), ("hz",))
 _BIN_WIDTH = Role("bin width", ("binwidth", "binsize", "bin", "dt"), ("s", "ms"))
@@ -24,10 +36,20 @@ _PLACE_WORDS = ("position", "coord", "layout", "xy")
 
 
 def read(path: Path, options: ReadOptions, progress: Progress | None) -> Recording:
-    file = _File(path, array_files.load(path), options)
+    unread: list[str] = []
+    variables = array_files.load(path, unread)
+    with disk.parsing(path, "archive of spikes"):
+        saved = libraries.from_archive(str(path), variables, options)
+    if saved:
+        return saved.heeding(*map(chosen, variables))
+    file = _File(path, variables, options, unread)
     if options.sample_rate_hz is None and (rate := file.named(_RATE, ())):
         file = replace(file, options=replace(options, sample_rate_hz=float(file.array(rate))))
-    return file.with_events(file.recording(file.chosen()))
+    names, patterns = file.chosen()
+    recording = file.with_events(file.recording(names)).heeding(*map(chosen, patterns))
+    return recording.noting(
+        *[f"{path}: left unread, being pickled: {listing(unread)}"] * bool(unread)
+    )
 
 
 @dataclass(frozen=True)
@@ -35,6 +57,7 @@ class _File:
     path: Path
     variables: dict[str, Variable]
     options: ReadOptions
+    unread: list[str]
 
     @property
     def first_number(self) -> int:
@@ -60,35 +83,47 @@ class _File:
         ]
         return min(ranked)[1] if ranked else None
 
-    def chosen(self) -> list[str]:
+    def chosen(self) -> tuple[list[str], list[str]]:
+        """The variables that hold the spikes, and the patterns of `--array` that named them."""
         candidates = [name for name in self.variables if self._could_be_spikes(name)]
-        chosen = [] if self.options.arrays else candidates
-        for pattern in self.options.arrays:
+        patterns = [
+            each
+            for each in self.options.arrays
+            if each in self.variables or not re.fullmatch(r"segment\d+", each)
+        ]
+        chosen = [] if patterns else candidates
+        for pattern in patterns:
             found = (
                 [pattern]
                 if pattern in self.variables
                 else [name for name in candidates if fnmatchcase(name, pattern)]
             )
             if not found:
+                if pattern in self.unread:
+                    raise disk.pickled(f"{self.path} ({pattern})")
                 raise RigError(
-                    f"{self.path} has no array {pattern}: it has {self._list(self.variables)}"
+                    f"--array: {self.path} has no array {pattern}: "
+                    f"it has {self._list(self.variables)}"
                 )
             chosen += [name for name in found if name not in chosen]
+        if not chosen and self.unread:
+            raise disk.pickled(f"{self.path} ({listing(self.unread)})")
         if not chosen:
             raise RigError(
                 f"{self.path} holds neither spike times nor counts: it has "
                 f"{self._list(self.variables)}"
             )
-        if len(chosen) > 1 and not self.options.arrays:
+        if len(chosen) > 1 and not patterns:
             raise RigError(
                 f"{self.path} holds several arrays that could be spikes: {self._list(chosen)}. "
                 "Choose with --array NAME, or --array A,B,C if each has one channel's times"
             )
-        return chosen
+        return chosen, patterns
 
     def _could_be_spikes(self, name: str) -> bool:
         value = self.variables[name]
-        if _mentions(name, _EVENT_WORDS + _PLACE_WORDS) and len(self.variables) > 1:
+        is_marker = markers.is_marker(_leaf(name)) and not _mentions(name, ("spike", "count"))
+        if (is_marker or _mentions(name, _EVENT_WORDS + _PLACE_WORDS)) and len(self.variables) > 1:
             return False
         if isinstance(value, list):
             return True
@@ -96,17 +131,25 @@ class _File:
             return False
         if value.ndim == 2:
             return True
-        if columns.CHANNEL.rank(_leaf(name)) is not None:
+        if columns.CHANNEL.rank(_leaf(name)) is not None or spike_list.has_role(_leaf(name)):
             return False
-        paired = self.named(columns.CHANNEL, value.shape)
-        if paired:
+        if self.named(columns.CHANNEL, value.shape):
             return columns.TIME.rank(_leaf(name)) is not None
         is_axis = any(
             len(value) in shape
             for other in self.variables
             if len(shape := self.shape(other) or ()) == 2
         )
-        return not is_axis and bool((value[1:] >= value[:-1]).all())
+        if is_axis or self._are_labels(name):
+            return False
+        return columns.TIME.rank(_leaf(name)) is not None or bool((value[1:] >= value[:-1]).all())
+
+    def _are_labels(self, name: str) -> bool:
+        """Whether a vector is of texts or whole numbers, most of them repeated."""
+        value = self.array(name)
+        if value.dtype.kind == "f" and not (np.isfinite(value).all() and clock.is_whole(value)):
+            return False
+        return len(pd.unique(value)) <= len(value) / 2
 
     def _list(self, names: Iterable[str]) -> str:
         def size(name: str) -> str:
@@ -127,20 +170,56 @@ class _File:
             and value.ndim == 2
             and value.dtype.kind in "iuf"
         ):
-            return self._from_matrix(name, value)
-        vectors = [self._numbers(each) for each in chosen[:1]]
-        ids = None
-        if len(chosen) == 1:
-            ids = self.named(columns.CHANNEL, vectors[0].shape, besides=name)
-        elif len(chosen) == 2 and self.shape(name) == self.shape(chosen[1]):
-            second = self.array(chosen[1])
-            ids = chosen[1] if len(pd.unique(second)) <= len(second) / 2 else None
-        if ids:
-            return self._from_list(name, vectors[0], *self._ids(ids, self.array(ids)))
+            return self._from_matrix(name, value).heeding("channel_axis")
+        times = self._numbers(name)
+        beside = [
+            each for each in self.variables if each != name and self.shape(each) == times.shape
+        ]
+        if len(chosen) == 1 and (ids := self._id_vector(name, beside)):
+            return self._from_labelled(name, [ids], beside)
+        if len(chosen) > 1 and all(
+            each in beside and self._are_labels(each) for each in chosen[1:]
+        ):
+            return self._from_labelled(name, chosen[1:], beside)
         times, channel = assemble.flatten([self._numbers(each) for each in chosen])
         if len({columns.time_unit(_leaf(each)) for each in chosen}) > 1:
             raise RigError(f"{self.path}: the names {listing(chosen)} state different time units")
-        return self._from_list(name, times, chosen, channel)
+        recording = self._from_list(name, times, {"channel": Labels(chosen, channel)})
+        if len(chosen) > 1:
+            return recording
+        return recording.noting(
+            f"{self.path} has no ids for {name}, which is taken for one channel"
+        )
+
+    def _id_vector(self, times: str, beside: list[str]) -> str | None:
+        """The variable that says whose each time is, whatever it is called."""
+        if named := self.named(columns.CHANNEL, self.shape(times) or (), besides=times):
+            return named
+        found = [name for name in beside if self._are_labels(name)]
+        unknown = [name for name in found if not spike_list.has_role(_leaf(name))] or found
+        if len(unknown) > 1:
+            raise RigError(
+                f"{self.path}: any of {listing(unknown)} could hold the channels of {times}: "
+                f"choose with --array {times},{unknown[0]}"
+            )
+        return unknown[0] if unknown else None
+
+    def _from_labelled(self, name: str, ids: list[str], beside: list[str]) -> Recording:
+        labels = {
+            _leaf(each): Labels.of(self.array(each))
+            for each in beside
+            if each not in ids
+            and self._are_labels(each)
+            and (
+                spike_list.has_role(_leaf(each))
+                or len(pd.unique(self.array(each))) <= spike_list.MAX_GROUPS
+            )
+        }
+        labels |= {_leaf(each): Labels(*self._ids(each, self.array(each))) for each in ids}
+        recording = self._from_list(name, self._numbers(name), labels, list(map(_leaf, ids)))
+        if self.options.arrays[1:] or columns.CHANNEL.rank(_leaf(ids[0])) is not None:
+            return recording
+        return recording.noting(f"{self.path}: took {ids[0]} for the channels of {name}")
 
     def _numbers(self, name: str) -> NDArray:
         value = self.variables[name]
@@ -165,19 +244,26 @@ class _File:
         names = [str(self.first_number + index) for index in range(count)]
         return names, [f"{self.path} names no channels: they are {names[0]} to {names[-1]}"]
 
-    def _from_list(self, name: str, times: NDArray, ids: list[str], channel: NDArray) -> Recording:
+    def _from_list(
+        self,
+        name: str,
+        times: NDArray,
+        labels: dict[str, Labels],
+        ids: Sequence[str] = ("channel",),
+    ) -> Recording:
         source = f"{self.path} ({name})"
         if not np.isfinite(times).all():
             raise RigError(f"{source} has a time that is NaN or infinite: correct or remove it")
         stated = columns.time_unit(_leaf(name))
-        unit, notices = clock.spike_unit(times, channel, stated, self.options, source)
+        unit, notices = clock.spike_unit(times, labels[ids[-1]].codes, stated, self.options, source)
         ticks, rate = clock.spike_ticks(times, unit, self.options, source)
-        return assemble.from_events(source, ids, channel, np.array(ticks), rate).noting(*notices)
+        recording = spike_list.recording_of(source, np.array(ticks), rate, ids, labels)
+        return recording.noting(*notices).heeding(*clock.options_used(unit))
 
     def _from_trains(self, name: str, trains: list[NDArray]) -> Recording:
         names, notices = self._channel_names(len(trains))
         times, channel = assemble.flatten([train[~np.isnan(train)] for train in trains])
-        return self._from_list(name, times, names, channel).noting(*notices)
+        return self._from_list(name, times, {"channel": Labels(names, channel)}).noting(*notices)
 
     def _from_matrix(self, name: str, matrix: NDArray) -> Recording:
         source, options = f"{self.path} ({name})", self.options
@@ -185,7 +271,8 @@ class _File:
         if axis == "rows" or (axis is None and matrix.shape[0] < matrix.shape[1]):
             matrix = matrix.T
         width_s, start_s, bins = self._bin_width_s(), 0.0, None
-        if (starts_s := self._time_axis(len(matrix))) is not None:
+        starts_s, unit = self._time_axis(len(matrix))
+        if starts_s is not None:
             width_s, start_s, bins = clock.bin_grid(starts_s, width_s, f"{source}: its time axis")
         if width_s is None:
             if short == 2 or options.time_column or options.channel_column:
@@ -206,14 +293,15 @@ class _File:
         if axis is None:
             notices.append(f"{source}: took the longer side for time (--channel-axis overrides)")
         recording = assemble.from_counts(source, names, matrix, width_s, start_s, bins)
-        return recording.noting(*notices)
+        return recording.noting(*notices).heeding(*clock.options_used(unit))
 
-    def _time_axis(self, length: int) -> NDArray | None:
+    def _time_axis(self, length: int) -> tuple[NDArray | None, TimeUnit | None]:
         name = self.named(columns.TIME, (length,))
-        unit = name and (columns.time_unit(_leaf(name)) or self.options.time_unit)
+        source = f"{self.path} ({name})"
+        unit = name and clock.settle_unit(columns.time_unit(_leaf(name)), self.options, source)
         if not name or not unit:
-            return None
-        return self._numbers(name) / clock.units_per_second(unit, self.options, str(self.path))
+            return None, None
+        return self._numbers(name) / clock.units_per_second(unit, self.options, source), unit
 
     def _bin_width_s(self) -> float | None:
         if self.options.bin_width_ms:
@@ -249,7 +337,8 @@ class _File:
                 "channels (--time-column and --channel-column override)"
             )
         ids = self._ids(f"column {channel + 1}", matrix[:, channel])
-        return self._from_list(name, matrix[:, time], *ids).noting(*notices)
+        recording = self._from_list(name, matrix[:, time], {"channel": Labels(*ids)})
+        return recording.noting(*notices).heeding("time_column", "channel_column")
 
     def with_events(self, recording: Recording) -> Recording:
         """Offer vectors named like stimulation times, and work out the unit of the chosen one."""
@@ -258,11 +347,10 @@ class _File:
             is_vector = isinstance(value, np.ndarray) and value.ndim == 1
             if name == wanted:
                 onsets, source = self._numbers(name), f"{self.path} ({name})"
-                unit, notices = stimulation.onset_unit(
-                    onsets, columns.time_unit(_leaf(name)), recording.spikes, self.options, source
+                recording, unit = stimulation.onset_unit(
+                    recording, onsets, columns.time_unit(_leaf(name)), self.options, source
                 )
                 events[name] = Events(onsets / clock.units_per_second(unit, self.options, source))
-                recording = recording.noting(*notices)
             elif is_vector and _mentions(name, _EVENT_WORDS):
                 events[name] = Events(np.full(len(value), np.nan))
         return replace(recording, events=events)

@@ -4,7 +4,9 @@ The packets are read directly. neo finds these files only by lower-case suffix, 
 segment at every packet that is a tick out of order. The tests hold both readers to one answer.
 """
 
+import re
 import struct
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -13,22 +15,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rig.errors import RigError
-from rig.recordings import assemble, clock, disk, stimulation, wideband
+from rig.recordings import assemble, clock, disk, joining, lines, pauses, wideband
 from rig.recordings.model import Events, Progress, Recording, Signal
-from rig.recordings.names import choose
 from rig.recordings.options import ReadOptions
 
 _MAX_ELECTRODE = 2048
-_DIGITAL_LINES = 16
+_NEV_HEADER_BYTES = 336
+_NEV_ENTRY = np.dtype([("kind", "S8"), ("id", "<u2"), ("label", "S16"), ("", "V6")])
+_RECORDING_EVENT, _STOP_AND_PAUSE = 0xFFF9, (1, 2)
 _PARALLEL_PORT, _SERIAL_PORT = 0x01, 0x80
 _BASE_RATE_HZ = 30_000
 _CLOCK_RESET_S = 1.0
 _MICROVOLTS = {b"uV": 1.0, b"mV": 1e3, b"V": 1e6}
 _NSX_CHANNEL = np.dtype(
     {
-        "names": ["id", "digital", "analog", "unit"],
-        "formats": ["<u2", "2<i2", "2<i2", "S16"],
-        "offsets": [2, 22, 26, 30],
+        "names": ["id", "label", "digital", "analog", "unit"],
+        "formats": ["<u2", "S16", "2<i2", "2<i2", "S16"],
+        "offsets": [2, 4, 22, 26, 30],
         "itemsize": 66,
     }
 )
@@ -39,46 +42,86 @@ def read(path: Path, options: ReadOptions, progress: Progress | None) -> Recordi
     is_nev = path.suffix.lower() == ".nev"
     nev = path if is_nev else disk.child(path.parent, f"{path.stem}.nev")
     notices: list[str] = []
-    signals = _signals(path, notices)
-    packets, rate = _packets(nev, options, notices) if nev else (None, 0)
-    recording = None
-    if packets is not None and not options.threshold_sd:
-        spikes = packets[packets["id"] > 0]
-        if len(spikes):
-            recording = assemble.from_numbered_units(
-                str(nev),
-                [str(number) for number in range(_MAX_ELECTRODE + 1)],
-                spikes["id"],
-                spikes["unit"],
-                clock.to_ticks(spikes["tick"], 1, str(nev)),
-                rate,
-            )
-            if not is_nev:
-                notices.append(f"spikes come from {nev} (--threshold-sd detects them afresh)")
-    if recording is None:
-        fastest = max(signals.values(), key=lambda each: each[0].rate_hz, default=[])
-        if any(map(_overlap, fastest, fastest[1:])):
-            raise RigError(f"the clock of {path} restarts part-way: split the file there")
-        recording = wideband.detect(str(path), fastest, options, progress)
-    slow = [each for each in signals.values() if not wideband.is_wideband(each[0])]
-    return replace(
-        recording,
-        events={} if packets is None else _digital_lines(packets, rate),
-        lfp=tuple(max(slow, key=lambda each: len(each[0].channels), default=())),
-    ).noting(*notices)
+    signals = list(_signals(path, notices).values())
+    if nev is None:
+        return wideband.detect(str(path), signals[0], options, progress).noting(*notices)
+    packets, rate, inputs = _packets(nev, notices)
+    resets = np.flatnonzero(np.diff(packets["tick"] / rate) < -_CLOCK_RESET_S) + 1
+    runs = np.split(packets, resets)
+    if options.restarts == "ignore" and len(runs) > 1:
+        runs = [packets[np.argsort(packets["tick"], kind="stable")]]
+    by_run = [_by_clock(each) for each in signals]
+    if any(len(each) != len(runs) for each in by_run):
+        notices.append(
+            f"{nev}: signals whose clock restarts at other times than its own are not used"
+        )
+    detects = options.threshold_sd or not _are_spikes(packets, inputs).any()
+    segments = {}
+    for number, run in enumerate(runs):
+        own = [each[number] for each in by_run if len(each) == len(runs)]
+        if detects:
+            fastest = max(own, key=lambda each: each[0].rate_hz, default=[])
+            recording = wideband.detect(str(path), fastest, options, progress)
+        elif (spikes := run[_are_spikes(run, inputs)]).size:
+            recording = _spikes(nev, spikes, rate)
+        else:
+            continue
+        segments[f"segment{number + 1}"] = _with_time_and_events(recording, run, rate, inputs, own)
+    if not is_nev and not detects:
+        notices.append(f"spikes come from {nev} (--threshold-sd detects them afresh)")
+    recording = joining.of_segments(str(nev), segments, options).noting(*notices)
+    return recording.heeding(*["restarts"] * bool(len(resets)))
 
 
-def _overlap(first: Signal, second: Signal) -> bool:
-    return second.start_s < first.start_s + (first.n_samples - 2) / first.rate_hz
+def _are_spikes(packets: NDArray, inputs: dict[int, str]) -> NDArray[np.bool_]:
+    ids = packets["id"]
+    return (ids > 0) & (ids <= _MAX_ELECTRODE) & ~np.isin(ids, list(inputs))
 
 
-def _packets(path: Path, options: ReadOptions, notices: list[str]) -> tuple[NDArray, int]:
-    """Spike and digital packets without their waveforms, and the rate of their clock."""
+def _spikes(path: Path, packets: NDArray, rate: int) -> Recording:
+    return assemble.from_numbered_units(
+        str(path),
+        [str(number) for number in range(_MAX_ELECTRODE + 1)],
+        packets["id"],
+        packets["unit"],
+        clock.to_ticks(packets["tick"], 1, str(path)),
+        rate,
+    )
+
+
+def _with_time_and_events(
+    recording: Recording,
+    packets: NDArray,
+    rate: int,
+    inputs: dict[int, str],
+    signals: list[list[Signal]],
+) -> Recording:
+    times_s, ids = packets["tick"] / rate, packets["id"]
+    events = lines.of_words(times_s[ids == 0], packets["word"][ids == 0])
+    events["digital"] = Events(times_s[ids == 0])
+    events |= {label: Events(times_s[ids == number]) for number, label in inputs.items()}
+    for stretches in signals:
+        recording = pauses.between(recording, pauses.spans_of(stretches), "the NSx file")
+    marks_s, reasons = times_s[ids == _RECORDING_EVENT], packets["unit"][ids == _RECORDING_EVENT]
+    halts = np.isin(reasons, _STOP_AND_PAUSE)
+    recording = pauses.from_marks(recording, marks_s[halts], marks_s[~halts], "the NEV file")
+    slow = [each for each in signals if not wideband.is_wideband(each[0])]
+    lfp = max(slow, key=lambda each: len(each[0].channels), default=())
+    return replace(recording, events=events, lfp=tuple(lfp))
+
+
+def _by_clock(stretches: list[Signal]) -> list[list[Signal]]:
+    edges = [0, *wideband.restarts_between(stretches), len(stretches)]
+    return [stretches[first:stop] for first, stop in pairwise(edges)]
+
+
+def _packets(path: Path, notices: list[str]) -> tuple[NDArray, int, dict[int, str]]:
+    """The packets that we use, without waveforms; the rate of their clock; the analog inputs."""
     disk.check_magic(path, "a Blackrock NEV file", b"NEURALEV", b"BREVENTS")
     with disk.parsing(path, "NEV file"):
         data = np.memmap(path, dtype=np.uint8, mode="r")
         version, header_bytes, packet_bytes, rate = struct.unpack_from("<8xB3xIII", data.data)
-        if header_bytes > len(data) or not rate:
+        if not _NEV_HEADER_BYTES <= header_bytes <= len(data) or not rate or packet_bytes < 10:
             raise ValueError("its header is incomplete")
         # A digital packet has its reason where a spike has its unit.
         tick = "<u8" if version >= 3 else "<u4"
@@ -89,30 +132,20 @@ def _packets(path: Path, options: ReadOptions, notices: list[str]) -> tuple[NDAr
         packets = np.ndarray(count, fields, data, header_bytes, (packet_bytes,))
         is_spike = (packets["id"] > 0) & (packets["id"] <= _MAX_ELECTRODE)
         port = packets["unit"] & (_PARALLEL_PORT | _SERIAL_PORT)
-        packets = packets[is_spike | ((packets["id"] == 0) & (port == _PARALLEL_PORT))]
+        is_word = (packets["id"] == 0) & (port == _PARALLEL_PORT)
+        packets = packets[is_spike | is_word | (packets["id"] == _RECORDING_EVENT)]
+        extended = data[_NEV_HEADER_BYTES:header_bytes]
+        entries = np.ndarray(len(extended) // _NEV_ENTRY.itemsize, _NEV_ENTRY, extended)
+        inputs = _analog_inputs(entries[entries["kind"] == b"NEUEVLBL"][["id", "label"]].tolist())
     if stray:
         notices.append(f"{path} may be truncated: {stray} bytes after its last packet are not used")
-    resets = np.flatnonzero(np.diff(packets["tick"] / rate) < -_CLOCK_RESET_S) + 1
-    if not len(resets):
-        return packets, rate
-    segments = {f"segment{n}": part for n, part in enumerate(np.split(packets, resets), start=1)}
-    about = {
-        name: f"({len(part):,} events to {part['tick'][-1] / rate:.6g} s)"
-        for name, part in segments.items()
-    }
-    what = "segments, between which its clock restarts"
-    return segments[choose(str(path), what, about, options.arrays)], rate
+    return packets, rate, inputs
 
 
-def _digital_lines(packets: NDArray, rate: int) -> dict[str, Events]:
-    words = packets[packets["id"] == 0]
-    times_s = words["tick"] / rate
-    levels = (words["word"][:, None] >> np.arange(_DIGITAL_LINES) & 1).astype(bool)
-    events = {
-        stimulation.ttl_name(bit + 1): stimulation.pulses(times_s, levels[:, bit])
-        for bit in range(_DIGITAL_LINES)
-    }
-    return events | {"digital": Events(times_s)}
+def _analog_inputs(labels: Iterable[tuple[int, bytes]]) -> dict[int, str]:
+    """The front panel's inputs carry a task's signals, which cross thresholds as spikes do."""
+    texts = {int(number): label.partition(b"\0")[0].decode("latin-1") for number, label in labels}
+    return {number: text for number, text in texts.items() if re.fullmatch(r"ainp\d+", text)}
 
 
 def _signals(path: Path, notices: list[str]) -> dict[Path, list[Signal]]:
@@ -133,6 +166,7 @@ def _stretches(path: Path, notices: list[str]) -> list[Signal]:
     disk.check_magic(path, "a Blackrock NSx file", b"NEURALSG", b"NEURALCD", b"BRSMPGRP")
     with disk.parsing(path, "NSx file"):
         data = np.memmap(path, dtype=np.uint8, mode="r")
+        inputs: dict[int, str] = {}
         if bytes(data[:8]) == b"NEURALSG":  # version 2.1 has neither times nor gains
             period, width = struct.unpack_from("<24xII", data.data)
             ids, gains = np.ndarray(width, "<u4", data, 32), np.full(width, 0.25)
@@ -143,21 +177,22 @@ def _stretches(path: Path, notices: list[str]) -> list[Signal]:
         else:
             version, start, period, rate, width = struct.unpack_from("<8xBxI272xII16xI", data.data)
             header = np.ndarray(width, _NSX_CHANNEL, data, 314)
-            ids = header["id"]
+            ids, inputs = header["id"], _analog_inputs(header[["id", "label"]].tolist())
             gains = np.ptp(header["analog"] * 1.0, axis=1) / np.ptp(header["digital"] * 1.0, axis=1)
             gains *= [_MICROVOLTS.get(unit.partition(b"\0")[0], 1.0) for unit in header["unit"]]
             head = struct.Struct("<BQI" if version >= 3 else "<BII")
             blocks, unused = _blocks(data[start:], head, width, rate, period / _BASE_RATE_HZ)
             if unused:
                 notices.append(f"{path} may be truncated: it does not end with a whole packet")
-        channels = tuple(map(str, ids))
+        used = [column for column, number in enumerate(ids) if number not in inputs]
+        channels = tuple(str(ids[column]) for column in used)
         stretches = [
-            Signal.of(channels, _BASE_RATE_HZ / period, start_s, samples, gains)
+            Signal.of(channels, _BASE_RATE_HZ / period, start_s, samples, gains[used], used)
             for start_s, samples in blocks
-            if len(samples) > 1  # a clock reset leaves a block of one sample
+            if used and len(samples) > 1  # a clock reset leaves a block of one sample
         ]
     if not stretches:
-        raise RigError(f"{path} holds no samples")
+        raise RigError(f"{path} holds no samples of electrodes")
     return stretches
 
 

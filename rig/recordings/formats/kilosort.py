@@ -1,6 +1,7 @@
 """Kilosort and Phy folders."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -45,11 +46,11 @@ def read(folder: Path, options: ReadOptions, progress: Progress | None) -> Recor
     for file, column in _LABELS:
         labels |= _by_cluster(folder, file, column)
     try:
-        electrodes, positions_um = _places(folder, names, channel)
+        electrodes, positions_um, wired = _places(folder, names, channel)
     except RigError as error:
-        electrodes = positions_um = None
+        electrodes, positions_um, wired = None, None, ()
         notices.append(f"the units have no positions, because {error}")
-    return assemble.from_events(
+    recording = assemble.from_events(
         str(folder),
         names,
         channel,
@@ -58,7 +59,24 @@ def read(folder: Path, options: ReadOptions, progress: Progress | None) -> Recor
         electrodes=electrodes,
         labels=[labels.get(name, "unsorted").casefold() for name in names],
         positions_um=positions_um,
-    ).noting(*notices)
+        is_sorted=True,
+    )
+    return replace(recording, all_electrodes=wired).noting(*notices).heeding("sample_rate_hz")
+
+
+def on_clock(recording: Recording, folder: Path, runs: NDArray[np.int64]) -> Recording:
+    """A sorter counts rows of a data file. `runs` has the first row, sample number and length
+    of each unbroken run of that file.
+    """
+    spikes = recording.spikes
+    first_rows, first_samples, lengths = runs.T
+    run = np.maximum(np.searchsorted(first_rows, spikes.ticks, side="right") - 1, 0)
+    ticks = spikes.ticks + (first_samples - first_rows)[run]
+    observed = np.column_stack([first_samples, first_samples + lengths])
+    if ticks[-1] >= observed[-1, 1] or (np.diff(observed.ravel()) <= 0).any():
+        raise RigError(f"the sorting in {folder} does not fit the signal: name that folder itself")
+    moved = replace(spikes, ticks=ticks, observed=observed).within(observed)
+    return replace(recording, spikes=moved, heeded=frozenset()).noting(f"spikes come from {folder}")
 
 
 def _sample_rate(folder: Path, options: ReadOptions) -> tuple[float, list[str]]:
@@ -91,8 +109,8 @@ def _by_cluster(folder: Path, file: str, column: str) -> dict[str, str]:
 
 def _places(
     folder: Path, names: list[str], channel: NDArray
-) -> tuple[list[str] | None, NDArray | None]:
-    """Each unit's electrode, numbered from 0 as in the data file, and its position."""
+) -> tuple[list[str] | None, NDArray | None, tuple[str, ...]]:
+    """Each unit's electrode, numbered from 0 as in the data file; its position; every electrode."""
     with disk.parsing(folder, "Kilosort folder"):
         wiring = None
         if disk.child(folder, "channel_map.npy"):
@@ -104,9 +122,12 @@ def _places(
             numbers = [int(float(listed[name])) for name in names]
             rows = [wiring.index(number) for number in numbers] if wiring else numbers
         else:
-            return None, None
+            return None, None, ()
         positions = disk.child(folder, "channel_positions.npy")
-        return list(map(str, numbers)), disk.load_npy(positions)[rows, :2] if positions else None
+        positions_um = disk.load_npy(positions)[rows, :2] if positions else None
+        # The map leaves out the channels that were not sorted, as a stimulated one may not be.
+        every = range(max(wiring) + 1) if wiring and max(wiring) < assemble.MAX_CHANNELS else ()
+        return list(map(str, numbers)), positions_um, tuple(map(str, every))
 
 
 def _peak_rows(folder: Path, templates: NDArray, names: list[str], channel: NDArray) -> list[int]:

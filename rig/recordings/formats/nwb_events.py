@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rig.recordings import columns, stimulation
+from rig.recordings import columns, lines, stimulation
 from rig.recordings.model import Events, Recording
-from rig.recordings.options import ReadOptions
+from rig.recordings.options import IdKind, ReadOptions
 
 _MAX_STIMULUS_SAMPLES = 50_000_000
 
@@ -30,7 +30,7 @@ def add(recording: Recording, file: Any, options: ReadOptions, source: str) -> R
         elif found := _from_series(table):
             events[name] = found
     recording = replace(recording, events=events)
-    if len(plain) != 1 or options.stim or options.stim_events:
+    if len(plain) != 1 or options.stim or options.stim_events or options.ttl_line:
         return recording
     return stimulation.attach(recording, events[plain[0]], source).noting(
         f"{source}: took the table {plain[0]} for stimulation (--stim-events chooses another)"
@@ -85,12 +85,13 @@ def _from_table(table: Any, site: str | None) -> Events | None:
         return None
     rows = np.flatnonzero(np.isfinite(onsets_s))  # NaN marks a trial without stimulation
     flags = [texts(table[name]) for name in table.colnames if columns.SHAM.rank(name) is not None]
-    sites = _sites(table[site]) if site else None
+    sites = ids(table[site]) if site else None
     return Events(
         onsets_s[rows],
         None if offsets_s is None else offsets_s[rows],
         [sites[row] for row in rows] if sites else None,
-        [flags[0][row].casefold() in stimulation.YES for row in rows] if flags else None,
+        [bool(stimulation.is_yes(flags[0][row])) for row in rows] if flags else None,
+        site_ids=_site_ids(table[site]) if site else None,
     )
 
 
@@ -102,25 +103,35 @@ def _seconds(table: Any, name: str) -> NDArray[np.float64]:
     return column.data[:] / (1000 if columns.time_unit(name) == "ms" else 1)
 
 
-def _sites(column: Any) -> list[str]:
-    """A row may point into the electrodes table, and may list several sites."""
+def _site_ids(column: Any) -> IdKind | None:
+    pointed = getattr(getattr(column, "target", column), "table", None)
+    return columns.id_kind(column.name if pointed is None else pointed.name)
+
+
+def ids(column: Any) -> list[str]:
+    """A row may point into another table, and may list several ids."""
     values = getattr(column, "target", column)
     sites = texts(values)
     if hasattr(values, "table"):
-        ids = texts(values.table.id)
-        sites = [ids[row] for row in values.data[:]]
+        listed = texts(values.table.id)
+        sites = [listed[row] for row in values.data[:]]
     if values is column:
         return sites
     return ["+".join(sites[first:stop]) for first, stop in pairwise([0, *column.data[:]])]
 
 
 def _from_series(series: Any) -> Events | None:
-    """Pulses of light or current: the stretches in which a stimulus is above half its peak."""
+    """Pulses of light or current: the stretches in which a stimulus is far from its rest."""
     data: Any = getattr(series, "data", None)
     if getattr(data, "ndim", 0) != 1 or not 0 < len(data) <= _MAX_STIMULUS_SAMPLES:
         return None
     if data.dtype.kind not in "biuf" or not hasattr(series, "get_timestamps"):
         return None
     times_s, level = np.asarray(series.get_timestamps()[:]), np.nan_to_num(data[:].astype(float))
-    high = level > level.max() / 2
-    return Events(times_s) if high.all() else stimulation.pulses(times_s, high)
+    low, usual, peak = level.min(), np.median(level), level.max()
+    if low == peak:
+        return Events(times_s if peak else times_s[:0])
+    lesser = min(peak - usual, usual - low)
+    if lesser > (peak - low) / 10 and len(np.unique(level)) > 2:  # both phases of a current
+        return lines.pulses(times_s, np.abs(level - usual) > lesser / 2)
+    return lines.pulses(times_s, level > (low + peak) / 2)

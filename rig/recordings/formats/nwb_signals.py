@@ -41,6 +41,7 @@ def stretches(series: Any, id_column: str | None = None) -> list[Signal]:
     times_s = series.timestamps[:]
     steps_s = np.diff(times_s)
     breaks = steps_s > max(1.5 * np.median(steps_s), np.median(steps_s) + _JITTER_S)
+    breaks |= steps_s < -_JITTER_S
     edges = [0, *(np.flatnonzero(breaks) + 1).tolist(), len(times_s)]
     rate_hz = round(1 / steps_s[~breaks].mean(), 6)
     return [stretch(float(times_s[first]), rate_hz, first, stop) for first, stop in pairwise(edges)]

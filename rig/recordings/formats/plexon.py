@@ -50,6 +50,7 @@ def _read_nex(path: Path) -> Recording:
             ticks.astype(np.int64),
             file.global_header["freq"],
             electrodes=electrodes_by_name(names),
+            is_sorted=True,
         )
         return replace(recording, events=_events(file, recording, None))
 

@@ -1,31 +1,49 @@
 """Spikes in a text table: a list of them, a column of times for each channel, or counts."""
 
+import re
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rig.errors import RigError
-from rig.recordings import assemble, clock, columns
+from rig.recordings import assemble, clock, columns, markers, spike_list
+from rig.recordings.formats import mc_datatool
 from rig.recordings.model import Progress, Recording
-from rig.recordings.names import listing, without_zero_fractions
+from rig.recordings.names import listing
 from rig.recordings.options import ReadOptions, TimeUnit
+from rig.recordings.spike_list import Labels
 from rig.recordings.table import Table
+
+_COMPARED_ROWS = 10_000
 
 
 def read(path: Path, options: ReadOptions, progress: Progress | None) -> Recording:
+    if mc_datatool.is_export(path):
+        return mc_datatool.read(path, options)
     table = Table(path, [columns.TIME, columns.CHANNEL], options.decimal)
     time = table.find(columns.TIME, options.time_column)
-    channel = table.find(columns.CHANNEL, options.channel_column)
-    if time is None and channel is None and table.width == 2 and not options.bin_width_ms:
+    channels = _channel_columns(table, options)
+    is_pair = table.width == 2 and table.name(0) and not options.bin_width_ms
+    if time is None and not channels and is_pair:
         time, channel = _two_unnamed_columns(table)
-    if time is not None and channel is not None:
-        recording = _spike_list(table, time, channel, options, progress)
-    elif channel is None:
+        channels = [] if channel is None else [channel]
+    if time is not None and channels:
+        recording = _spike_list(table, time, channels, options, progress)
+    elif not channels:
         recording = _column_per_channel(table, time, options, progress)
     else:
         raise _unclear(table)
-    return recording.noting(*table.notices)
+    return recording.noting(*table.notices).heeding("decimal", "time_column", "channel_column")
+
+
+def _channel_columns(table: Table, options: ReadOptions) -> list[int]:
+    given = options.channel_column
+    if given and given.casefold() not in map(str.casefold, table.header):
+        found = [table.find(columns.CHANNEL, name.strip()) for name in given.split(",")]
+    else:
+        found = [table.find(columns.CHANNEL, given)]
+    return [column for column in found if column is not None]
 
 
 def _unclear(table: Table) -> RigError:
@@ -59,23 +77,28 @@ def _two_unnamed_columns(table: Table) -> tuple[int | None, int | None]:
 
 
 def _spike_list(
-    table: Table, time: int, channel: int, options: ReadOptions, progress: Progress | None
+    table: Table, time: int, channels: list[int], options: ReadOptions, progress: Progress | None
 ) -> Recording:
-    if time == channel:
+    if time in channels:
         raise RigError(f"{table.source}: {table.name(time)} cannot be both time and channel")
     count = table.find(columns.COUNT)
-    times, names, index = table.load_list(time, channel, progress, only=count is None)
+    others = [c for c in range(table.width) if c not in (time, count, *channels) and table.name(c)]
+    known = [column for column in others if spike_list.has_role(table.name(column))]
+    table.load([*channels, *known], progress)
+    table.keep_rows_with([time, *channels])
+    times = table.numbers(time)
+    labels = {}
+    for column in others:
+        if column in known:
+            labels[table.name(column)] = Labels(*table.labels(column, required=False))
+        elif (cells := table.few_valued(column, spike_list.MAX_GROUPS)) is not None:
+            labels[table.name(column)] = Labels.of(cells)
+    labels |= {table.name(column): Labels(*table.labels(column)) for column in channels}
+    chosen = [table.name(column) for column in channels]
+    names, index = labels[chosen[-1]]
     unit, notices = clock.spike_unit(
         times, index, columns.time_unit(table.name(time)), options, table.source
     )
-    if (whole := without_zero_fractions(names)) != names:
-        notices.append(f"{table.source}: channel ids such as {names[0]} were read as {whole[0]}")
-        names = whole
-    if not options.channel_column and (other := table.find(columns.UNIT)) not in (None, channel):
-        notices.append(
-            f"{table.source}: channels come from {table.name(channel)}, and "
-            f"{table.name(other)} is not used (--channel-column overrides)"
-        )
     if table.ends_abruptly and len(index) > 100 and np.count_nonzero(index == index[-1]) == 1:
         notices.append(
             f"{table.source} may be truncated: its last line is unfinished, "
@@ -83,26 +106,30 @@ def _spike_list(
         )
     if count is not None and len(times):
         width_s, start_s, bins = _grid(table, time, times, unit, options)
+        who = spike_list.identify(table.source, chosen, labels)
         recording = assemble.from_binned_events(
-            table.source, names, index, bins, table.numbers(count), width_s, start_s
-        )
+            table.source, *who.channel, bins, table.numbers(count), width_s, start_s, who.wells
+        ).noting(*who.notices)
     else:
         ticks, rate = clock.spike_ticks(times, unit, options, table.source)
-        recording = assemble.from_events(table.source, names, index, ticks, rate)
-    return recording.noting(*notices)
+        recording = spike_list.recording_of(table.source, ticks, rate, chosen, labels)
+    return recording.noting(*notices).heeding(*clock.options_used(unit))
 
 
 def _column_per_channel(
     table: Table, time: int | None, options: ReadOptions, progress: Progress | None
 ) -> Recording:
     table.load(progress=progress)
-    # An unnamed first column is the row number that pandas and R write.
-    used = [column for column in range(table.width) if column != time and table.name(column)]
+    # An unnamed first column is the index that pandas and R write: row numbers, or else times.
+    index = [c for c in range(table.width) if table.name(c) in ("", "Unnamed: 0")]
+    used = [column for column in range(table.width) if column != time and column not in index]
     table.keep_rows_with(used if time is None else [time, *used])
     if not len(table):
         raise RigError(f"{table.source} holds no spikes")
     if wordy := [column for column in used if not table.has_numbers(column)]:
         used = [column for column in used if column not in wordy]
+        if time is None and len(used) == 1 and not options.bin_width_ms:
+            raise _unclear(table)  # more likely times, and labels under a name that we do not know
         table.notices.append(
             f"{table.source}: left out columns with no numbers: {listing(map(table.name, wordy))}"
         )
@@ -110,28 +137,63 @@ def _column_per_channel(
         raise _unclear(table)
     values = np.column_stack([table.numbers(column, required=False) for column in used])
     names = [table.name(column) if table.header else str(column + 1) for column in used]
+    if time is None and index[:1] == [0] and table.has_numbers(0):
+        steps = np.diff(table.numbers(0))
+        if (steps != 1).any() and (options.bin_width_ms or not _all_rise(values)):
+            time = 0
     if time is not None:
         return _timed_counts(table, time, names, values, options)
     if options.bin_width_ms:
-        if not table.header and _is_numbering(values[0]):
+        if not table.header and _is_numbering(values):
             names, values = [f"{number:.0f}" for number in values[0]], values[1:]
             table.notices.append(f"{table.source}: took the first row for channel numbers")
-        return assemble.from_counts(table.source, names, values, options.bin_width_ms / 1000)
-    trains = [column[~np.isnan(column)] for column in values.T]
-    if not table.header or not all((np.diff(train) > 0).all() for train in trains):
+        return _counts(table, names, values, options.bin_width_ms / 1000)
+    if not table.header or not _all_rise(values):
         raise _unclear(table)
-    times, index = assemble.flatten(trains)
-    unit, notices = clock.spike_unit(times, index, None, options, table.source)
+    times, channel = assemble.flatten([column[~np.isnan(column)] for column in values.T])
+    stated = {columns.time_unit(name) for name in names}
+    unit, notices = clock.spike_unit(
+        times, channel, stated.pop() if len(stated) == 1 else None, options, table.source
+    )
     ticks, rate = clock.spike_ticks(times, unit, options, table.source)
-    return assemble.from_events(table.source, names, index, ticks, rate).noting(
+    names = [re.sub(r" \[\w+\]$", "", name) if columns.time_unit(name) else name for name in names]
+    recording = assemble.from_events(table.source, names, channel, ticks, rate)
+    return recording.heeding(*clock.options_used(unit)).noting(
         f"{table.source}: took each column for one channel's spike times", *notices
     )
 
 
-def _is_numbering(row: NDArray) -> bool:
-    """Counts could rise across a few channels by chance, but not across many."""
-    steps = np.diff(row)
-    return len(row) > 2 and bool((steps == 1).all() or (len(row) > 7 and (steps > 0).all()))
+def _all_rise(values: NDArray) -> bool:
+    return all((np.diff(column[~np.isnan(column)]) > 0).all() for column in values.T)
+
+
+def _is_numbering(values: NDArray) -> bool:
+    """Whether the first row is of channel numbers: all different, as rows of counts seldom are."""
+    first, below = values[0], values[1:_COMPARED_ROWS]
+    if len(first) < 3 or len(set(first)) < len(first) or not len(below):
+        return False
+    if (np.diff(first) == 1).all() or first.max() > 2 * np.nanmax(below) + 10:
+        return True
+    rising = (np.diff(below, axis=1) > 0).all(axis=1)
+    is_rare = len(first) > 7 or (rising.sum() + 1) / len(below) < 0.01
+    return bool((np.diff(first) > 0).all() and is_rare)
+
+
+def _counts(
+    table: Table,
+    names: list[str],
+    counts: NDArray,
+    width_s: float,
+    start_s: float = 0.0,
+    bins: NDArray | None = None,
+) -> Recording:
+    """A marker's column, such as a row number, need not hold anything like a count."""
+    kept = [not markers.is_marker(name) for name in names]
+    if any(kept) and not all(kept):
+        left_out = [name for name in names if markers.is_marker(name)]
+        table.notices.append(markers.notice(table.source, left_out))
+        names, counts = [name for name in names if name not in left_out], counts[:, kept]
+    return assemble.from_counts(table.source, names, counts, width_s, start_s, bins)
 
 
 def _timed_counts(
@@ -141,6 +203,10 @@ def _timed_counts(
     if len(names) == 1 and not options.bin_width_ms:
         raise _unclear(table)  # more likely channel ids under a name that we do not know
     unit = clock.settle_unit(columns.time_unit(table.name(time)), options, table.source)
+    if unit is None and options.bin_width_ms and len(times) > 1:
+        step_ms = np.median(np.diff(times)) * np.array([1000, 1])
+        fits = np.isclose(step_ms, options.bin_width_ms, rtol=0.05)
+        unit = "s" if fits[0] else "ms" if fits[1] else None
     if unit is None:
         raise RigError(
             f"{table.source} has no channel column, and {table.columns_found()}: give "
@@ -151,7 +217,8 @@ def _timed_counts(
     repeated[np.unique(bins, return_index=True)[1]] = False
     if repeated.any():
         raise table.error(int(repeated.argmax()), time, "repeats an earlier bin")
-    return assemble.from_counts(table.source, names, counts, width_s, start_s, bins)
+    recording = _counts(table, names, counts, width_s, start_s, bins)
+    return recording.heeding(*clock.options_used(unit))
 
 
 def _grid(

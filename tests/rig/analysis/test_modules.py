@@ -10,7 +10,7 @@ from protocols.modules import ModuleSettings
 from protocols.settings import ProtocolSettings
 from rig.analysis.offline import analyze
 from rig.analysis.outputs import strict_json, summary
-from rig.analysis.studies.label_tables import read_partition
+from rig.analysis.studies.label_tables import partition_labels, read_partition, read_task_trials
 from rig.analysis.studies.modules import examine_modules, find_modules
 from rig.analysis.study import Evidence
 from rig.errors import RigError
@@ -100,13 +100,21 @@ def test_a_partition_is_read_as_a_spreadsheet_saves_it(tmp_path):
     assert read_partition(tmp_path / "shanks.csv") == {"rear": ["007", "8"], "fro;nt": ["7"]}
 
 
+def test_both_tables_are_read_as_any_other_is(tmp_path):
+    (path := tmp_path / "a.txt").write_text("Rat 3\n\nElectrode Group\nc1 left\n7.0 right\n")
+    assert partition_labels(read_partition(path), ["007", "C1", "x"], "").tolist() == [1, 0, -1]
+    path.write_text("Task\nTime;Choice;Perturbation\nms;;\n1500,5;l;0,0\n2500;r;1,0\n")
+    trials = read_task_trials(path)
+    assert (trials.time_s.tolist(), trials.perturbation.tolist()) == ([1.5005, 2.5], ["", "1,0"])
+
+
 @pytest.mark.parametrize(
     ("key", "table", "words"),
     [
         ("partition_file", "channel,colour\nc0,a\n", "needs the columns channel and group"),
         ("partition_file", "channel,shank\nc0,a\nc0,b\n", "line 3: channel 'c0' is listed twice"),
         ("partition_file", "channel,shank\n0,a\n1,b\n", "fewer than two groups"),
-        ("trials_file", "time_ms,choice\n1,a\n2,b\n", "needs the columns time_s and choice"),
+        ("trials_file", "when,choice\n1,a\n2,b\n", "needs the columns time_s and choice"),
         ("trials_file", "time_s,choice\n1,a\n2,b\n3,c\n", "two different choices"),
         ("trials_file", "time_s,choice\n1e30,a\n-5,b\n", "too few control trials"),
     ],

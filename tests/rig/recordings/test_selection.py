@@ -117,7 +117,7 @@ def test_flags_that_cannot_apply_are_not_ignored(spikes):
     assert "no events 'ttl2'" in refusal(spikes, ttl_line=2)
     assert "need stimulation times" in refusal(spikes, stim_site="8")
     assert "no unit is labelled good" in refusal(spikes, cluster_labels=("good",))
-    assert noticed(read(spikes, bin_width_ms=10), "--bin-width-ms is not used")
+    assert "--bin-width-ms cannot apply" in refusal(spikes, bin_width_ms=10)
 
 
 @pytest.mark.parametrize(
