@@ -51,7 +51,7 @@ def shown_by_file(recording: Recording) -> Recording:
         )
     recording = between(recording, spans_of(recording.lfp), "the field potentials")
     events = {
-        name.casefold(): each
+        name.casefold().rstrip("0123456789 "): each  # Plexon may number them
         for name, each in recording.events.items()
         if not each.fault and np.isfinite(each.onsets_s).all()
     }

@@ -1,7 +1,7 @@
 """SpikeGLX: one probe's .ap.bin, with its field potentials and the NI card's digital lines.
 
-neo interprets the .meta files. Its folder reader is not used, since it cannot open one probe by
-itself, and leaves each stream on its own clock.
+neo parses the .meta files. Its own reader is not used: it cannot open one probe by itself, leaves
+each stream on its own clock, and in version 0.14.6 fails on NP1110 probes.
 """
 
 from collections.abc import Iterator
@@ -27,22 +27,22 @@ _FULL_SCALE = 32_768
 @dataclass(frozen=True)
 class _Stream:
     meta_file: Path
-    facts: dict[str, Any]
+    meta: dict[str, Any]
     samples: NDArray[np.int16]
 
     @property
     def rate_hz(self) -> float:
-        return float(self.facts["sampling_rate"])
+        return float(self.meta.get("imSampRate") or self.meta["niSampRate"])
 
-    def columns(self, *kinds: str) -> list[int]:
-        names = self.facts["channel_names"]
-        return [index for index, name in enumerate(names) if name.startswith(kinds)]
+    def columns(self, *kinds: str) -> dict[int, str]:
+        """Each one's number in the probe's or the card's own count."""
+        names = (entry.partition(";")[0] for entry in self.meta["snsChanMap"])
+        return {index: name[2:] for index, name in enumerate(names) if name.startswith(kinds)}
 
-    def signal(self) -> Signal:
+    def signal(self, gains_uv: NDArray) -> Signal:
         used = self.columns("AP", "LF")
-        ids = tuple(self.facts["channel_names"][index][2:] for index in used)
-        gains_uv = self.facts["channel_gains"][used]
-        return Signal.of(ids, self.rate_hz, 0.0, self.samples, gains_uv, used)
+        ids, columns = tuple(used.values()), list(used)
+        return Signal.of(ids, self.rate_hz, 0.0, self.samples, gains_uv[columns], columns)
 
     def blocks(self, column: int) -> Iterator[tuple[NDArray, NDArray]]:
         for first in range(0, len(self.samples), _BLOCK_ROWS):
@@ -50,7 +50,7 @@ class _Stream:
             yield (first + np.arange(len(values))) / self.rate_hz, values
 
     def digital_lines(self) -> dict[str, Events]:
-        words = self.columns("XD", "SY")
+        words = list(self.columns("XD", "SY"))
         return lines.of_sampled_words(self.blocks(words[0])) if words else {}
 
 
@@ -68,7 +68,7 @@ def read(path: Path, options: ReadOptions, progress: Progress | None) -> Recordi
     with disk.parsing(probe.meta_file, "SpikeGLX file"):
         recording = _spikes(probe, options, progress).heeding(chosen(name))
         if lfp := disk.child(probe.meta_file.parent, f"{name}.lf.bin"):
-            recording = replace(recording, lfp=(_open(lfp.with_suffix(".meta"), notices).signal(),))
+            recording = replace(recording, lfp=_field_potentials(lfp, notices))
         folders = (probe.meta_file.parent, probe.meta_file.parent.parent)
         card_name = f"{name.rpartition('.')[0]}.nidq.bin"
         card = next(filter(None, (disk.child(folder, card_name) for folder in folders)), None)
@@ -88,13 +88,26 @@ def _open(meta_file: Path, notices: list[str]) -> _Stream:
         raise RigError(f"{meta_file} describes {data.name}, which is missing or empty")
     with disk.parsing(meta_file, "SpikeGLX file"):
         meta = neo.read_meta_file(meta_file)
-        meta["fileName"] = data.name  # as it is now, and not on the computer that wrote it
-        facts = neo.extract_stream_info(meta_file, meta)
-        size = data.stat().st_size
+        size, width = data.stat().st_size, int(meta["nSavedChans"])
+        if width != len(meta["snsChanMap"]):
+            raise ValueError("its count of channels is not that of its channel map")
         if size != int(meta.get("fileSizeBytes", size)):
             notices.append(f"{data} may be truncated: its size is not that in its .meta file")
-        shape = (facts["sample_length"], facts["num_chan"])
-        return _Stream(meta_file, facts, np.memmap(data, "<i2", "r", shape=shape))
+        return _Stream(
+            meta_file, meta, np.memmap(data, "<i2", "r", shape=(size // 2 // width, width))
+        )
+
+
+def _field_potentials(data: Path, notices: list[str]) -> tuple[Signal, ...]:
+    neo = import_extra("neo.rawio.spikeglxrawio", "files")
+    try:
+        stream = _open(data.with_suffix(".meta"), notices)
+        with disk.parsing(data, "SpikeGLX file, or of a probe whose gains are unknown"):
+            facts = neo.extract_stream_info(stream.meta_file, stream.meta | {"fileName": data.name})
+            return (stream.signal(facts["channel_gains"]),)
+    except RigError as error:
+        notices.append(f"not used: {error}")
+        return ()
 
 
 def _spikes(probe: _Stream, options: ReadOptions, progress: Progress | None) -> Recording:
@@ -105,7 +118,7 @@ def _spikes(probe: _Stream, options: ReadOptions, progress: Progress | None) -> 
         folder, runs = sortings[0].parent, np.array([[0, 0, len(probe.samples)]])
         recording = kilosort.read(folder, replace(options, sample_rate_hz=probe.rate_hz), progress)
         return kilosort.on_clock(replace(recording, notices=()), folder, runs)
-    signal = probe.signal()
+    signal = probe.signal(np.ones(probe.samples.shape[1]))  # the threshold is in SD of the noise
     recording = wideband.detect(
         str(probe.meta_file.with_suffix(".bin")), [signal], options, progress
     )
@@ -146,7 +159,7 @@ def _card_lines(card: _Stream, probe: _Stream, is_needed: bool) -> dict[str, Eve
 
 
 def _sync_onsets_s(card: _Stream, digital: dict[str, Events]) -> NDArray:
-    meta = card.facts["meta"]
+    meta = card.meta
     number = int(meta.get("syncNiChan", -1))
     if meta.get("syncNiChanType") == "1":  # an analog input
         level = float(meta["syncNiThresh"]) / float(meta["niAiRangeMax"]) * _FULL_SCALE
