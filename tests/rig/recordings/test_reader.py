@@ -3,12 +3,14 @@ import sys
 
 import numpy as np
 import pytest
+from scipy.io import savemat
 
-from rig.recordings import describe
+from rig.recordings import describe, disk
 from tests.rig.recordings.samples import noticed, read, refusal, write
 
 ROWS = "time_s,channel\n" + "".join(f"{n / 10},a\n" for n in range(100))
 SUFFIXES = [".csv", ".nwb", ".nev", ".ns5", ".plx", ".nex", ".npy", ".npz", ".mat", ".oebin"]
+SUFFIXES += [".rhd", ".rhs", ".h5", ".bxr"]
 
 
 @pytest.mark.parametrize("stray", ["1e5", "-1e9", "1700000000", "1e18", "1e300"])
@@ -81,3 +83,16 @@ def test_a_public_stimulation_list_with_no_header(shared_data):
     recording = read(folder / "spikes.csv", stim=folder / "stim.csv")
     assert len(recording.stimulations) == 175
     assert describe(recording)["start_s"] == -0.07725
+
+
+def test_just_past_the_limit_does_not_read_as_the_limit(tmp_path):
+    rows = "".join(f"{n * 26_790},a\n" for n in range(101))
+    assert "31.1 days" in refusal(write(tmp_path / "spikes.csv", "time_s,channel\n" + rows))
+
+
+def test_an_array_past_the_limit_is_refused_unread(tmp_path, monkeypatch):
+    monkeypatch.setattr(disk, "MAX_ARRAY_BYTES", 999)
+    np.save(tmp_path / "a.npy", np.zeros(1000, np.int8))
+    savemat(tmp_path / "a.mat", {"counts": np.zeros(1000, np.int8)}, do_compression=True)
+    for name in ("a.npy", "a.mat"):
+        assert "1,000 bytes, over the limit" in refusal(tmp_path / name)

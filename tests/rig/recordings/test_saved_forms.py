@@ -17,6 +17,11 @@ OTHER_NAMES = {
     "onset_s,site,duration_s": "Start time [s],StimChannel,Duration (seconds)",
     "channel,x_um,y_um": "Electrode,X (µm),Y position [µm]",
 }
+UNITS_BELOW = {
+    "time_s,channel": ["time,channel", "[s],"],
+    "onset_s,site,duration_s": ["onset,site,duration", "s,-,s"],
+    "channel,x_um,y_um": ["channel,x,y", "(id),(µm),(µm)"],
+}
 
 
 def saved(lines, encoding="utf-8", ending="\n"):
@@ -61,6 +66,7 @@ FORMS = {
     "Excel's hint": lambda lines: saved(["sep=;", *map(european, lines)]),
     "comment header": lambda lines: saved(["# " + lines[0], *lines[1:]]),
     "empty rows": lambda lines: saved(["", lines[0], "", lines[1], ",", " ", *lines[2:], ""]),
+    "row of units": lambda lines: saved([*UNITS_BELOW[lines[0]], *lines[1:]]),
     "unsorted": lambda lines: saved([lines[0], *lines[:0:-1]]),
 }
 

@@ -139,3 +139,15 @@ def test_wells_come_from_names_only_on_a_plate(tmp_path):
     plate = spike_file(tmp_path, ["A1_11", "A1_12", "B2_11", "C3_44"])
     assert read(plate, channels=("A1_12", "B*")).wells == ("A1", "B2")
     assert read(spike_file(tmp_path, ["A1_11", "M1_12"])).wells is None
+
+
+def test_shams_saved_as_floats(spikes, stim):
+    recording = read(spikes, stim=stim("onset_s,site,sham\n1,8.0,0.0\n2,8.0,1.0\n"))
+    assert [(each.site, each.sham) for each in recording.stimulations] == [
+        ("8", False),
+        ("8", True),
+    ]
+
+
+def test_a_site_is_not_given_twice(spikes, stim):
+    assert "has a site (8)" in refusal(spikes, stim=stim("onset_s,site\n1,8\n"), stim_site="10")
