@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test test-windows lint
 
 demo: .venv/.run
 	$(BIN)/fcf-rig demo $(ARGS)
 
 test: .venv/.dev
 	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+
+# On Windows Python under Wine. It takes long, and is no part of .ci/run.
+test-windows:
+	PYTHON=$(PYTHON) tests/wine/run $(or $(ARGS),$(addprefix tests/rig/,daemon device store bridges cli))
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -10,7 +10,9 @@ def main() -> None:
         os.environ.setdefault(variable, "1")
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")  # a legacy console has no µ or ρ
+            # Windows gives a file or a pipe its old code page, which has no ρ or ≤.
+            is_ours_to_choose = not (stream.isatty() or os.environ.get("PYTHONIOENCODING"))
+            stream.reconfigure(encoding="utf-8" if is_ours_to_choose else None, errors="replace")
 
     from rig.cli.app import app
     from rig.errors import RigError

@@ -1,4 +1,5 @@
 import sqlite3
+import sys
 from pathlib import PurePosixPath, PureWindowsPath
 from types import SimpleNamespace
 
@@ -47,9 +48,11 @@ def test_a_share_is_known_by_the_mount_that_holds_the_path(monkeypatch, path, sh
 
 def test_a_session_on_a_share_is_refused_with_the_remedy(tmp_path, monkeypatch):
     (tmp_path / "share").mkdir()
-    (tmp_path / "link").symlink_to(tmp_path / "share")
+    link = tmp_path / "share"
+    if sys.platform != "win32":  # where a link takes a privilege
+        (link := tmp_path / "link").symlink_to(tmp_path / "share")
     mount(monkeypatch, ("/", "ext4", "rw"), (str(tmp_path / "share"), "cifs", "rw"))
-    refusal = fcf_rig("demo", "--no-console", "--out", tmp_path / "link/day1", ok=False)
+    refusal = fcf_rig("demo", "--no-console", "--out", link / "day1", ok=False)
     assert "network share (cifs)" in refusal and "local disk" in refusal
     assert not list((tmp_path / "share").iterdir())
 
