@@ -83,6 +83,10 @@ def _acquisition(settings: sections.AcquisitionSettings, layout: str | None) -> 
             from rig.bridges.acquisition.spikeglx import SpikeGlx
 
             return SpikeGlx(settings)
+        case sections.LslSettings():
+            from rig.bridges.acquisition.lsl import Lsl
+
+            return Lsl(settings)
         case sections.BlackrockSettings():
             from rig.bridges.acquisition.blackrock import Blackrock
             from rig.recordings import read_positions

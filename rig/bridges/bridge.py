@@ -60,6 +60,7 @@ class Bridge(Device):
             simulated=emulated,
             stimulator=capabilities,
             lfp=feed.lfp,
+            announces_trials=feed.acquisition.announces_trials or None,
         )
         self._worker = Worker()
         self._stimulator: Stimulator | None = None
@@ -76,6 +77,10 @@ class Bridge(Device):
         except BaseException:
             self.close()
             raise
+
+    @property
+    def can_abort(self) -> bool:
+        return bool(self._stimulator and self._stimulator.can_abort)
 
     def describe(self) -> wire.Description:
         return self._description.model_copy(update={"now_tick": self.now_tick()})
@@ -145,11 +150,14 @@ class Bridge(Device):
             return wire.Ack(id=ack.id, status="unknown", reason=reason)
         if (probe := self._feed.acquisition.probe) and delivery.trigger_tick is not None:
             probe.trigger_tick = delivery.trigger_tick - self._offset_ticks
-        self._feed.acquisition.announce(delivery.command, ack)
+            probe.offset_ticks = self._offset_ticks
         if ack.status == "delivered" and ack.onset_tick is not None and self._offset_ticks:
             sample = ack.onset_tick - self._offset_ticks
             return ack.model_copy(update={"reason": f"sample {sample} since acquisition resumed"})
         return ack
+
+    def announce(self, trial: wire.TrialOver) -> None:
+        self._feed.acquisition.announce(trial)
 
     def stop(self) -> None:
         if self._unanswered:

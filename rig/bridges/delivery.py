@@ -43,7 +43,7 @@ class Delivery:
         self, command: wire.Command, stimulator: Stimulator, clock: ClockModel, timing: Timing
     ) -> None:
         self.recorded_tick = -(2**62)
-        self.command, self._stimulator = command, stimulator
+        self._command, self._stimulator = command, stimulator
         #: When the stimulator was told to fire, as the clock is seen from here.
         self.trigger_tick: int | None = None
         self._clock, self._timing = clock, timing
@@ -134,7 +134,7 @@ class Delivery:
         return bounds[0], bounds[1] + self._length_ticks + self._ticks(self._timing.recovery_s)
 
     def _deliver(self) -> wire.Ack:
-        command, clock = self.command, self._clock
+        command, clock = self._command, self._clock
         if not self._recalled.is_set():
             self._stimulator.prepare(command.site, command.stimulus)
         # Short sleeps: on Windows, waiting on an event is only good to 16 ms.
@@ -212,7 +212,7 @@ class Delivery:
 
     def _failure(self, reason: str) -> wire.Ack:
         if self._earliest_tick is None:
-            return wire.Ack(id=self.command.id, status="rejected", reason=reason[:2000])
+            return wire.Ack(id=self._command.id, status="rejected", reason=reason[:2000])
         if self._latest_tick is None:
             self._bound_onset()
         return self._triggered_ack("unknown", reason[:2000])
@@ -221,7 +221,7 @@ class Delivery:
         bounds = self._onset_bounds()
         assert bounds
         return wire.Ack(
-            id=self.command.id,
+            id=self._command.id,
             status=status,
             onset_tick=sum(bounds) // 2,
             onset_uncertainty_s=max(bounds[1] - bounds[0], 1) / 2 / self._clock.ticks_per_second,

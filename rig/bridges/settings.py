@@ -108,6 +108,28 @@ class SpikeGlxSettings(_Acquisition):
     lfp: bool = False
 
 
+class LslSettings(_Acquisition):
+    system: Literal["lsl"]
+    stream: Annotated[str, Field(min_length=1, max_length=200)]
+    #: Set: each sample holds the spike counts of so long a bin. Unset: the samples are voltage.
+    bin_ms: Annotated[float, Field(ge=0.1, le=100)] | None = None
+    threshold_sd: ThresholdSd = 4.5
+    #: The channel that holds the digital port, of which `sync_line` is a bit.
+    sync_channel: ChannelId | None = None
+    #: A step in the time stamps of more than this, beyond one sample, is a loss.
+    jitter_ms: Annotated[Positive, Field(le=1000)] = 20.0
+    discovery: Literal["machine", "network"] = "machine"
+    markers: bool = True
+
+    @model_validator(mode="after")
+    def _sync_is_sampled(self) -> Self:
+        if self.bin_ms and (self.sync_channel or self.sync_line is not None):
+            raise ValueError("bins of counts are too coarse for a sync line: leave it out")
+        if self.sync_line is not None and self.sync_channel is None:
+            raise ValueError("sync_line needs sync_channel, the channel of the digital port")
+        return self
+
+
 class _Stimulator(Strict):
     #: How long the recording stays blanked after a train.
     recovery_ms: Milliseconds = 2.0
@@ -333,7 +355,9 @@ class CustomSettings(_Stimulator):
         return Capabilities(kinds=[self.kind], sites=self.sites or channels, **stated)
 
 
-AcquisitionSettings = OpenEphysSettings | IntanSettings | BlackrockSettings | SpikeGlxSettings
+AcquisitionSettings = (
+    OpenEphysSettings | IntanSettings | BlackrockSettings | SpikeGlxSettings | LslSettings
+)
 StimulatorSettings = (
     IntanStimulatorSettings | PulsePalSettings | CereStimSettings | StimjimSettings | CustomSettings
 )
@@ -373,4 +397,6 @@ def blanking_ms(
         return 0.0, stimulator.recovery_ms
     # With an allowance for what is measured only at the time: the trigger call, and jitter.
     uncertainty_ms = math.ceil((acquisition.latency_ms + stimulator.latency_ms) / 2) + 5
+    if isinstance(acquisition, LslSettings):
+        uncertainty_ms += math.ceil(acquisition.bin_ms or 0)  # only whole bins are blanked
     return uncertainty_ms, uncertainty_ms + stimulator.recovery_ms

@@ -46,6 +46,7 @@ _PANELS: dict[str, list[Callable[..., None]]] = {
     "Devices": [
         devices.bridge,
         devices.doctor,
+        devices.bench,
         devices.sim,
         devices.keys,
     ],

@@ -53,11 +53,17 @@ def print_examination(rig: RigSettings, code: Path | None, seconds: float) -> No
     findings: list[Finding] = []
     try:
         with ExitStack() as stack:
-            stack.enter_context(_warnings_into(findings))
+            stack.enter_context(warnings_into(findings))
             listener = _reach(rig, code, stack, findings)
             findings = diagnose(listener.listen(seconds), rig) + findings
     except RigError as error:
         findings.append(Finding("connection", "fault", str(error)))
+    print_findings(findings)
+    if faults := [each for each in findings if each.verdict == "fault"]:
+        raise RigError(f"the rig is not ready: {faults[0].text}")
+
+
+def print_findings(findings: list[Finding]) -> None:
     table = Table.grid(padding=(0, 2))
     for each in findings:
         text = plain(each.text)
@@ -65,8 +71,6 @@ def print_examination(rig: RigSettings, code: Path | None, seconds: float) -> No
             text.append(f"\n{each.advice}", "dim")
         table.add_row(plain(each.verdict, _STYLES[each.verdict]), each.topic, text)
     screen.print(table)
-    if faults := [each for each in findings if each.verdict == "fault"]:
-        raise RigError(f"the rig is not ready: {faults[0].text}")
 
 
 def _reach(
@@ -96,7 +100,7 @@ def _reach(
 
 
 @contextmanager
-def _warnings_into(findings: list[Finding]) -> Iterator[None]:
+def warnings_into(findings: list[Finding]) -> Iterator[None]:
     class Collect(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
             findings.append(Finding("bridge", "warning", record.getMessage()))

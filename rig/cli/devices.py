@@ -1,4 +1,4 @@
-"""`bridge`, `doctor`, `sim` and `keys`."""
+"""`bridge`, `doctor`, `bench`, `sim` and `keys`."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -22,7 +22,7 @@ def bridge(
         str,
         typer.Argument(
             metavar="NAME",
-            help="A system in the rig file: open-ephys, intan, blackrock, spikeglx or pulse-pal.",
+            help="Either system in the rig file, such as open-ephys, intan or cerestim.",
         ),
     ],
     rig: Annotated[Path, typer.Option("--rig", metavar="FILE", help="The rig file.")],
@@ -46,6 +46,25 @@ def doctor(
     from rig.config.rig_file import load_rig
 
     print_examination(load_rig(rig), code, seconds)
+
+
+def bench(
+    rig: Annotated[Path, typer.Option("--rig", metavar="FILE", help="The rig file.")],
+    code: StimulatorCode = None,
+    site: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="ID", help="Only this site, and any others given so. By default, all."
+        ),
+    ] = None,
+    protocol: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Use this protocol's or preset's stimulus.")
+    ] = None,
+) -> None:
+    """Stimulate a test load, never tissue, and check sync, latency, artefact, wiring and stop."""
+    from rig.cli.benching import run_bench
+
+    run_bench(rig, code, site or [], protocol)
 
 
 def sim(

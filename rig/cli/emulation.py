@@ -2,6 +2,8 @@
 
 import json
 from contextlib import ExitStack
+from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -19,6 +21,7 @@ _BRIDGES = {
     "intan": ("intan", "intan"),
     "blackrock": ("blackrock", "pulse-pal"),
     "spikeglx": ("spikeglx", "pulse-pal"),
+    "lsl": ("lsl", "pulse-pal"),
     "pulse-pal": ("open-ephys", "pulse-pal"),
     "cerestim": ("blackrock", "cerestim"),
     "stimjim": ("open-ephys", "stimjim"),
@@ -39,9 +42,15 @@ def run_on_emulator(
 ) -> None:
     if via not in _BRIDGES:
         raise RigError(f"no bridge is called {via!r}: choose from {', '.join(_BRIDGES)}")
+    if via == "lsl" and not find_spec("pylsl"):  # not imported: only the emulator confines it
+        raise RigError('this needs pylsl: run pip install ".[lsl]" in the fcf-rig folder')
     stimulus = getattr(experiment.settings, "stimulus", None)
     kind = stimulus.kind if stimulus else "biphasic"
     system, stimulator = _BRIDGES[via]
+    if via == "cerestim" and kind == "biphasic" and stimulus and not stimulus.interphase_us:
+        stimulus = stimulus.model_copy(update={"interphase_us": 53.0})  # the least that it can do
+        settings = experiment.settings.model_copy(update={"stimulus": stimulus})
+        experiment = replace(experiment, settings=settings)
     with ExitStack() as stack:
         order = {
             "system": system,
@@ -58,10 +67,10 @@ def run_on_emulator(
         # The emulator wrote the rig's sections, so they lead nowhere but to itself.
         fields = wiring["rig"] | {"device": {"address": "tcp://127.0.0.1:0"}, "watchdog": _WATCHDOG}
         rig = rig_settings(fields, "the emulated rig")
-        ports = wiring["library_ports"]
-        options = {"rig": rig.model_dump(), "module": "rig.bridges", "library_ports": ports}
-        # The bridge must find fakes in place of the libraries that would look for real hardware.
-        module = "sim_hardware.emulators.fakes" if ports else "rig.bridges"
+        options = {"rig": rig.model_dump(), "module": "rig.bridges"} | wiring["stand_ins"]
+        # Libraries that would look for real hardware must be faked or confined first.
+        needs_fakes = any(wiring["stand_ins"].values())
+        module = "sim_hardware.emulators.fakes" if needs_fakes else "rig.bridges"
         bridge = stack.enter_context(launch(module, rig.device_setup(), options))
         source = Source(
             bridge.wait_for_address,

@@ -13,7 +13,9 @@ from protocols.observe import Observe, ObserveSettings, RecordingSettings
 from protocols.settings import ProtocolSettings
 from rig.analysis.offline import pulse_ms, require_rest, rest_span
 from rig.analysis.sessions import session_results
+from rig.bridges.bench.record import bench_notice
 from rig.cli.finishing import finish
+from rig.cli.screen import plain, screen
 from rig.cli.terminal import Terminal
 from rig.config.protocol_file import Experiment
 from rig.config.rig_file import RigSettings, SimulatorSettings, rig_settings
@@ -68,11 +70,11 @@ def run_on_rig(
                 child.wait_for_address, has_died=lambda: child.process.poll() is not None
             )
         unattended = auto_arm and not console
-        conduct(
-            Plan(experiment, rig, source, folder, resume, auto_arm, unattended, speed),
-            console,
-            stack,
-        )
+        plan = Plan(experiment, rig, source, folder, resume, auto_arm, unattended, speed)
+        if hasattr(experiment.settings, "stimulus") and (notice := bench_notice(rig)):
+            screen.print(plain(f"Note: {notice}.", "yellow"), soft_wrap=True)
+            plan = replace(plan, notices=[notice])
+        conduct(plan, console, stack)
 
 
 def replay_recording(

@@ -187,7 +187,7 @@ class _Stage:
         self.trains: Counter[Stimulus] = Counter()
         self.sites: set[str] = set()
         self.shams = 0
-        self._device = device
+        self._device, self._stimulator = device, rig.stimulator
         self._may_run_out = experiment.protocol_type.spends_dose_budget
         self.loads = 0
         self.load_s = getattr(rig.stimulator, "load_s", LOAD_S)
@@ -242,6 +242,11 @@ class _Stage:
                 elif why := self._barred.get(trial.site):
                     reason += f" {why}; `fcf-rig array --unbar` lifts that"
                 raise RigError(f"train {self.trains.total() + 1} would be refused: {reason}")
+            if self._stimulator and vetted not in self.trains:
+                try:
+                    self._stimulator.check_train(vetted)
+                except ValueError as error:
+                    raise RigError(f"the stimulator cannot give {vetted}: {error}") from error
             self._magazine.use(trial.site, stimulus)
             self.ledger.book(trial.site, stimulus := vetted, onset_tick)
             self.trains[stimulus] += 1

@@ -331,8 +331,18 @@ class TrialRunner:
             onset_uncertainty_s=ack.onset_uncertainty_s,
         )
 
+    def _announce(self, record: TrialRecord) -> None:
+        if record.onset_tick is not None and record.offset_tick is not None:
+            offset = self._stream.ingest.offset_ticks
+            fields = record.model_dump(include={"id", "status", "site", "stimulus"})
+            fields["onset_tick"] = record.onset_tick - offset
+            fields["offset_tick"] = record.offset_tick - offset
+            self._stream.link.send(wire.TrialOver(**fields, role=record.role[:200]))
+
     def _close(self, record: TrialRecord) -> None:
         self._journal.put_trial(record)
+        if self._stream.device.announces_trials:
+            self._announce(record)
         span = record.exposure(self._stream.device.ticks_per_second)
         if span and record.status == "unknown":
             self._stream.stimulated.append(span)  # or a later rest would take it in

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 
-from rig.wire import Ack, Command, Description, End, Frame, Marker, Train
+from rig.wire import Ack, Command, Description, End, Frame, Marker, Train, TrialOver
 
 
 class Device(ABC):
@@ -44,6 +44,9 @@ class Device(ABC):
     def outcome(self) -> Ack | None:
         """The started command's fate, once: when its train is over, or could not begin."""
         return None
+
+    def announce(self, trial: TrialOver) -> None:  # noqa: B027
+        """Pass a trial on to other programs. Called if it describes `announces_trials`."""
 
     def stop(self) -> None:  # noqa: B027
         """Turn every output off and forget any train not yet begun. `outcome` says which."""

@@ -128,6 +128,8 @@ class DeviceServer:
                 self._command(message)
             case wire.Load(trains=trains):
                 self._load(trains)
+            case wire.TrialOver():
+                self._device.announce(message)
             case wire.Goodbye():
                 self._silence()
                 self._peer = None

@@ -23,6 +23,7 @@ from rig.wire.messages import (
     Refusal,
     SpikeFrame,
     Train,
+    TrialOver,
 )
 
 __all__ = [
@@ -50,6 +51,7 @@ __all__ = [
     "SpikeFrame",
     "Stimulus",
     "Train",
+    "TrialOver",
     "decode_from_daemon",
     "decode_from_device",
     "encode",

@@ -67,6 +67,19 @@ class Command(Strict):
     deadline_tick: Tick
 
 
+class TrialOver(Strict):
+    """A trial that had an onset, for a device that describes `announces_trials`."""
+
+    type: Literal["trial"] = "trial"
+    id: Counter
+    status: Literal["delivered", "unknown", "sham"]
+    onset_tick: Tick
+    offset_tick: Tick
+    site: ChannelId | None = None
+    role: Text = ""
+    stimulus: Stimulus | None = None
+
+
 class Goodbye(Strict):
     type: Literal["goodbye"] = "goodbye"
 
@@ -104,6 +117,8 @@ class Description(Strict):
     simulated: bool = False
     stimulator: Capabilities | None = None
     lfp: LfpStream | None = None
+    #: None rather than False, which keeps the key from daemons that do not know it.
+    announces_trials: Literal[True] | None = None
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -241,5 +256,5 @@ class End(Strict):
 
 
 Frame = SpikeFrame | CountFrame | Gap
-FromDaemon = Hello | Heartbeat | Advance | Load | Command | Goodbye
+FromDaemon = Hello | Heartbeat | Advance | Load | Command | TrialOver | Goodbye
 FromDevice = Description | Frame | Marker | Ack | Loaded | Refusal | End

@@ -1,6 +1,7 @@
 """The emulators' process in `demo --via`: it prints its rig, and lasts until its input closes."""
 
 import json
+import os
 import signal
 import sys
 from contextlib import closing
@@ -35,7 +36,9 @@ def main() -> None:
     folder, heard = Path(order["folder"]), lively_channels(tissue)
     sys.setswitchinterval(0.0005)  # each device answers at once, whatever the others are doing
     with closing(Rack(tissue, system, stimulator, folder, heard=heard, kind=kind)) as rack:
-        print(json.dumps({"rig": rack.rig, "library_ports": rack.library_ports}), flush=True)
+        environment = {"LSLAPICFG": os.environ["LSLAPICFG"]} if system == "lsl" else {}
+        stand_ins = {"library_ports": rack.library_ports, "environment": environment}
+        print(json.dumps({"rig": rack.rig, "stand_ins": stand_ins}), flush=True)
         sys.stdin.read()
 
 

@@ -125,6 +125,8 @@ class Recorder(ABC):
     """An acquisition system. Its sample counter is the bench's tick plus `counter_offset`."""
 
     block_samples: int
+    #: Hardware never falls behind. On a busy computer, this many blocks may be made at once.
+    most_blocks = 1
 
     def __init__(self, bench: Bench, first_sample: int = 0) -> None:
         self.bench = bench
@@ -158,7 +160,8 @@ class Recorder(ABC):
 
     def _acquire(self) -> None:
         while not self._closed.is_set():
-            stretch = self.bench.take(self.block_samples)
+            blocks = min(self.bench.backlog_ticks // self.block_samples, self.most_blocks)
+            stretch = self.bench.take(max(blocks, 1) * self.block_samples)
             if restarted := self._restart_is_due:
                 self.counter_offset, self._restart_is_due = -stretch.start_tick, False
             self._emit(stretch, stretch.start_tick + self.counter_offset, restarted)

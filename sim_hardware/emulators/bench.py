@@ -88,6 +88,10 @@ class Bench:
     def now_tick(self) -> int:
         return int((time.monotonic() - self._started_at) * self._ticks_per_second)
 
+    @property
+    def backlog_ticks(self) -> int:
+        return self.now_tick() - self._taken_tick
+
     def is_stimulating(self) -> bool:
         return any(each.offset_tick > self.now_tick() for each in self.outputs)
 

@@ -1,5 +1,6 @@
-"""Run as a process, it puts fakes in place of vendors' libraries and then runs a device."""
+"""Run as a process, it keeps vendors' libraries from real hardware, and then runs a device."""
 
+import os
 import sys
 from importlib import import_module
 from types import ModuleType
@@ -16,6 +17,7 @@ def fake_modules(ports: dict[str, int]) -> dict[str, ModuleType]:
 
 
 def build(options: dict[str, Any]) -> Device:
+    os.environ.update(options["environment"])
     sys.modules.update(fake_modules(options["library_ports"]))
     device: Device = import_module(f"{options['module']}.__main__").build(options)
     return device

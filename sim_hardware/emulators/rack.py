@@ -11,6 +11,7 @@ from sim_hardware.emulators.bench import Bench
 from sim_hardware.emulators.cerebus import CerebusEmulator
 from sim_hardware.emulators.cerestim import CereStimEmulator
 from sim_hardware.emulators.intan import STEP_UA, IntanEmulator
+from sim_hardware.emulators.lsl import LslEmulator
 from sim_hardware.emulators.open_ephys import OpenEphysEmulator
 from sim_hardware.emulators.pulse_pal import PulsePalEmulator
 from sim_hardware.emulators.spikeglx import SpikeGlxEmulator
@@ -22,6 +23,7 @@ RECORDERS: dict[str, Callable[..., Recorder]] = {
     "intan": IntanEmulator,
     "blackrock": CerebusEmulator,
     "spikeglx": SpikeGlxEmulator,
+    "lsl": LslEmulator,
 }
 SYNC_LINE = 6
 

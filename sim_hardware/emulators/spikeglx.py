@@ -26,6 +26,7 @@ class SpikeGlxEmulator(Recorder):
     """A sample holds the spike band, the field band and the sync word, in that order."""
 
     block_samples = 150
+    most_blocks = 20
 
     def __init__(self, bench: Bench, first_sample: int = 0) -> None:
         super().__init__(bench, first_sample)
@@ -109,7 +110,7 @@ class SpikeGlxEmulator(Recorder):
             parts = [
                 samples[max(start - first, 0) : start + most - first]
                 for first, samples in self._history
-                if start - self.block_samples < first < start + most
+                if start - len(samples) < first < start + most
             ]
         data = np.vstack(parts)[:, columns] if parts else np.empty((0, len(columns)), "<i2")
         return b"BINARY_DATA %d %d uint64(%d)\n" % (len(columns), len(data), start) + data.tobytes()

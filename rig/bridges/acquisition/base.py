@@ -66,6 +66,7 @@ class Acquisition(ABC):
     decimator: Decimator | None = None
     #: Above 1, it has only counts: their ticks, and those of its batches, are multiples of this.
     bin_ticks = 1
+    announces_trials = False
     #: If one is set before `connect`, it is given the voltage and every digital line.
     probe: Probe | None = None
 
@@ -80,8 +81,8 @@ class Acquisition(ABC):
     def disconnect(self) -> None:
         """Let go of what `connect` took, even if it got only halfway."""
 
-    def announce(self, command: wire.Command, ack: wire.Ack) -> None:  # noqa: B027
-        """Tell the system's other clients of a train. Called on the bridge's thread."""
+    def announce(self, trial: wire.TrialOver) -> None:  # noqa: B027
+        """Tell the system's other clients, if `announces_trials`. Called on the bridge's thread."""
 
     def close(self) -> None:
         self.disconnect()

@@ -84,8 +84,10 @@ class Intan(Acquisition):
         self._heard_at = time.monotonic()
         # RHX writes a stretch's spikes after its waveforms, so only earlier ones are all in.
         complete_tick = self._next_tick
-        for frames in blocks["frames"]:
-            self._take_block(frames)
+        # Run by run, so that a computer that has fallen behind does less work and not more.
+        breaks = np.flatnonzero(np.diff(blocks["frames"]["sample"][:, 0]) != _BLOCK_SAMPLES) + 1
+        for run in np.split(blocks["frames"], breaks):
+            self._take_frames(run.ravel())
         if self._spikes:
             self._take_spikes(self._records(self._spikes, _SPIKE, _SPIKE_MAGIC, wait_s=0))
         assert self._next_tick is not None
@@ -123,11 +125,11 @@ class Intan(Acquisition):
             raise RigError("its data are not laid out as asked: leave its TCP outputs alone")
         return records
 
-    def _take_block(self, frames: NDArray) -> None:
+    def _take_frames(self, frames: NDArray) -> None:
         start_tick = self._unwrap(int(frames["sample"][0]))
         if start_tick != self._next_tick:
             self._collector.skip_to(start_tick)
-        self._next_tick = start_tick + _BLOCK_SAMPLES
+        self._next_tick = start_tick + len(frames)
         signals = frames["signals"].astype(np.int32)
         if self.decimator:
             wide = signals[:, self._wide_columns] - 32_768

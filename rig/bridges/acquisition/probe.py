@@ -30,6 +30,8 @@ class Probe:
         self.spikes: deque[tuple[NDArray, NDArray]] = deque(maxlen=_MOST_ITEMS)
         #: The counter as far as all of these are complete, and at the last trigger.
         self.recorded_tick = self.trigger_tick = 0
+        #: The bridge's tick less the system's.
+        self.offset_ticks = 0
         self._word: int | None = None
 
     def add_words(self, start_tick: int, words: NDArray[np.integer] | list[int]) -> None:

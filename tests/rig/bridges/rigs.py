@@ -122,7 +122,7 @@ class Client:
         ]
 
     def listen(self, seconds):
-        goal_tick = self.next(wire.SpikeFrame).stop_tick + seconds * RATE
+        goal_tick = self.next(wire.SpikeFrame | wire.CountFrame).stop_tick + seconds * RATE
         self.until(lambda: self.now_tick >= goal_tick)
 
     @property
@@ -135,7 +135,7 @@ class Client:
             assert self.next(wire.Loaded).error == ""
 
     def command(self, site, stimulus=TRAIN, lead_s=0.05, tolerance_s=4.0):
-        onset_tick = self.next(wire.SpikeFrame).stop_tick + round(lead_s * RATE)
+        onset_tick = self.next(wire.SpikeFrame | wire.CountFrame).stop_tick + round(lead_s * RATE)
         command = wire.Command(
             id=next(_IDS),
             stream=self.of(wire.Description)[-1].stream,

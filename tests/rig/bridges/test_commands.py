@@ -94,7 +94,9 @@ def test_a_demo_closes_the_loop_and_says_that_it_was_emulated(via, tmp_path):
 
 def test_a_real_bridge_waits_to_be_armed_and_outlives_a_daemon_killed_in_mid_train(tmp_path):
     def start(*arguments):
-        process = subprocess.Popen(command_line(*arguments), stdout=subprocess.PIPE, text=True)
+        process = subprocess.Popen(
+            command_line(*arguments), stdout=subprocess.PIPE, encoding="utf-8"
+        )
         stack.enter_context(process)
         stack.callback(process.kill)
         return process
@@ -115,6 +117,7 @@ def test_a_real_bridge_waits_to_be_armed_and_outlives_a_daemon_killed_in_mid_tra
         daemon = start(
             "run", tmp_path / "protocol.toml", "--rig", path, "--out", out, "--no-console"
         )
+        next(line for line in daemon.stdout if "no bench record" in line)
         next(line for line in daemon.stdout if "ctl arm" in line)
         assert not rack.bench.outputs
         fcf_rig("ctl", "arm", "--session", out)

@@ -25,6 +25,16 @@ PULSE_PAL = {
         "sync_output": 4,
     },
 }
+CERESTIM = {
+    "acquisition": {"system": "blackrock", "processor": "nplay", "sync_line": 0},
+    "stimulator": {"system": "cerestim"},
+}
+STIMJIM = {
+    "acquisition": {"system": "open-ephys", "sync_line": 0},
+    "stimulator": {"system": "stimjim", "port": "COM5", "wiring": {"1": 0, "2": 1}},
+}
+COUNTS = {"acquisition": {"system": "lsl", "stream": "x", "bin_ms": 10}}
+GAP = "stimulus.interphase_us=53"
 NO_SYNC = {
     "acquisition": {"system": "spikeglx"},
     "stimulator": PULSE_PAL["stimulator"] | {"sync_output": None},
@@ -53,6 +63,13 @@ def test_dose_is_that_of_the_train_on_the_stimulators_steps():
         (PULSE_PAL, ["stimulus.amplitude_ua=21"], "range of 0.31 to 20"),
         (PULSE_PAL, ["stimulus.phase_width_us=50"], "phase_width_us = 50 is outside"),
         (PULSE_PAL, ["trials.top_sites=2"], "only 2 usable channels"),
+        (INTAN, ["stimulus.duration_ms=1200", "timing.period_s=5"], "range of 0 to 1000"),
+        (CERESTIM, [], "interphase_us = 0 is outside the stimulator's range of 53"),
+        (CERESTIM, [GAP, "stimulus.frequency_hz=10"], "range of 16 to 5000"),
+        (CERESTIM, [GAP, "stimulus.second_phase_width_us=201"], "exactly the same charge"),
+        (STIMJIM, ["stimulus.interphase_us=5"], "interphase_us of 0, or 20"),
+        (STIMJIM, ["stimulus.amplitude_ua=1", "stimulus.phase_width_us=2490"], "20 µs apart"),
+        (STIMJIM | COUNTS, [], "blanks 28 ms before"),
         (NO_SYNC, [], "blanks 18 ms before a train and 20 ms after"),
         ({"acquisition": {"system": "spikeglx"}}, [], "has no stimulator"),
     ],
@@ -60,6 +77,13 @@ def test_dose_is_that_of_the_train_on_the_stimulators_steps():
 def test_a_protocol_that_cannot_be_delivered_is_refused(sections, changes, message):
     with pytest.raises(RigError, match=message):
         check(sections, *changes)
+
+
+def test_a_cerestim_rounds_to_whole_hertz_and_keeps_the_pulses():
+    (train,) = check(
+        CERESTIM, GAP, "stimulus.frequency_hz=130.4", "stimulus.amplitude_ua=9.6"
+    ).trains
+    assert (train.frequency_hz, train.pulses, train.amplitude_ua) == (130, 16, 10)
 
 
 def test_check_counts_the_loads_of_an_rhs_and_their_time():
@@ -91,6 +115,10 @@ def test_wider_gaps_admit_a_rig_without_a_sync_line():
         (INTAN, "acquisition.system=plexon", "open-ephys"),
         (INTAN, "acquisition.prot=5000", "unknown key acquisition.prot .did you mean port"),
         (INTAN, "simulator.seed=1", "two sources"),
+        (CERESTIM, "stimulator.wiring={1=97}", "stimulator.wiring.1 = 97"),
+        (CERESTIM | COUNTS, "name=x", "beside lsl needs stimulator.wiring"),
+        (STIMJIM, "stimulator.wiring.2=0", "share a channel"),
+        (COUNTS, "acquisition.sync_line=0", "too coarse"),
         (NO_SYNC, "acquisition.sync_line=6", "or neither"),
         (PULSE_PAL, "stimulator.sync_output=2", "used twice"),
         (PULSE_PAL, "stimulator.port=spy://COM3?file=x", "no serial port"),
@@ -104,7 +132,7 @@ def test_a_rig_file_that_contradicts_itself_is_refused(sections, change, message
         rig_settings(changed(sections, [change]), "rig")
 
 
-@pytest.mark.parametrize("sections", [INTAN, PULSE_PAL])
+@pytest.mark.parametrize("sections", [INTAN, PULSE_PAL, CERESTIM, STIMJIM, COUNTS])
 def test_a_rig_survives_being_stored_in_a_session(sections):
     rig = rig_settings(sections, "rig")
     assert rig_settings(rig.model_dump(mode="json"), "session") == rig

@@ -1,0 +1,80 @@
+"""The dated record of each bench check, kept by the hardware that the rig file describes."""
+
+import hashlib
+import json
+from dataclasses import asdict
+from datetime import UTC, datetime
+from pathlib import Path
+
+import rig
+from rig.bridges.bench.series import Series
+from rig.bridges.bench.verdicts import Verdicts
+from rig.config.rig_file import RigSettings
+from rig.errors import RigError
+from rig.home import home
+
+FORMAT = 1
+#: What the bench itself suggests, and what changes no cable: the rig stays the same one.
+_NOT_HARDWARE = {
+    "latency_ms",
+    "recovery_ms",
+    "load_s",
+    "sync_node",
+    "blank_light",
+    "threshold_sd",
+    "lfp",
+    "markers",
+}
+
+
+def save_record(settings: RigSettings, series: Series, verdicts: Verdicts) -> Path:
+    now = datetime.now(UTC)
+    record = {
+        "format": FORMAT,
+        "time": now.isoformat(timespec="seconds"),
+        "version": rig.__version__,
+        "device": series.device.name,
+        "rig": settings.model_dump(mode="json", include={"name", "acquisition", "stimulator"}),
+        "stimulus": series.stimulus.model_dump(mode="json"),
+        "sites": list(dict.fromkeys(shot.site for shot in series.shots)),
+        "findings": [asdict(finding) for finding in verdicts.findings],
+        "values": verdicts.values,
+    }
+    path = _folder(settings) / f"{now:%Y-%m-%d-%H%M%S-%f}.json"
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps(record, indent=1, ensure_ascii=False), encoding="utf-8")
+    except OSError as error:
+        raise RigError(f"cannot save the record in {path.parent}: {error.strerror}") from error
+    return path
+
+
+def bench_notice(settings: RigSettings) -> str | None:
+    """What the operator should know, unless the rig's last bench check found no fault."""
+    if settings.stimulator is None:
+        return None
+    advice = "run `fcf-rig bench` on a test load"
+    if (path := max(_folder(settings).glob("*.json"), default=None)) is None:
+        return f"this rig has no bench record on this computer: {advice}"
+    try:
+        record = json.loads(path.read_text(encoding="utf-8"))
+        faults = [each["topic"] for each in record["findings"] if each["verdict"] == "fault"]
+        day = record["time"][:10]
+    except (OSError, ValueError, KeyError, TypeError):
+        return f"this rig's bench record {path} cannot be read: {advice}"
+    if faults:
+        return (
+            f"this rig failed its bench check of {day} ({', '.join(faults)}): mend it, and {advice}"
+        )
+    return None
+
+
+def _folder(settings: RigSettings) -> Path:
+    # Without the defaults, so that a key which a later release adds leaves the name as it is.
+    hardware = [
+        section.model_dump(mode="json", exclude=_NOT_HARDWARE, exclude_defaults=True)
+        for section in (settings.acquisition, settings.stimulator)
+        if section
+    ]
+    digest = hashlib.sha256(json.dumps(hardware, sort_keys=True).encode()).hexdigest()
+    return home() / "bench" / digest[:12]
