@@ -15,7 +15,7 @@ from sim_hardware.emulators.bench import Output
 from tests.rig.bridges import rigs
 from tests.rig.bridges.rigs import RATE
 
-EXAMPLE = Path(__file__).with_name("released_class.py")
+EXAMPLE = Path(__file__).parents[3] / "examples" / "cerestim.py"
 SECTION = {
     "system": "custom",
     "kind": "biphasic",
@@ -76,7 +76,7 @@ def test_a_class_gets_limits_steps_and_acknowledgements(rack):
 
         library.failing = "configureStimulusPattern"
         ack = client.deliver("12", TRAIN)
-        assert ack.status == "rejected" and "returned -3 (released_class.py, line" in ack.reason
+        assert ack.status == "rejected" and "returned -3 (cerestim.py, line" in ack.reason
         assert library.count("manualStimulus") == 1
         library.failing = "manualStimulus"
         assert client.deliver("12", TRAIN).status == "unknown"

@@ -1,4 +1,10 @@
-"""A class as a lab wrote it for the first release. It must keep working unchanged."""
+"""A class of the lab's own around a vendor's library: Blackrock's CereStim, through its wrapper.
+
+    fcf-rig bridge blackrock --rig examples/cerestim.toml --code examples/cerestim.py
+
+For a CereStim, prefer `system = "cerestim"`, which can stop a train: the library's `stop` does not
+end one that `manualStimulus` began. This class has met only a fake of the library.
+"""
 
 import cerestim
 
