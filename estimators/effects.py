@@ -1,6 +1,7 @@
 """What a stimulus did: spike counts around trials, their KS effect and its significance."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -65,6 +66,12 @@ class Effect:
     #: `[swap, channel]`: the draws behind `p_value` and `null_ks`.
     swapped_ks: NDArray[np.float64] = field(repr=False)
 
+    def without(self, channels: NDArray[np.bool_]) -> "Effect":
+        """The same, with NaN on some channels."""
+        names = ("ks", "p_value", "null_ks", "rate_change_hz")
+        blanked: dict[str, Any] = {n: np.where(channels, np.nan, getattr(self, n)) for n in names}
+        return replace(self, **blanked)
+
 
 @dataclass(frozen=True)
 class OverallEffect:
@@ -90,9 +97,16 @@ class PeriStimulusHistogram:
 
 
 def trial_counts(
-    spikes: Spikes, onset_ticks: ArrayLike, offset_ticks: ArrayLike, windows: Windows
+    spikes: Spikes,
+    onset_ticks: ArrayLike,
+    offset_ticks: ArrayLike,
+    windows: Windows,
+    after_gaps_ms: ArrayLike | None = None,
 ) -> TrialCounts:
-    """Count the spikes before and after each trial. Give a sham the length of a train."""
+    """Count the spikes before and after each trial. Give a sham the length of a train.
+
+    `after_gaps_ms` gives each channel a gap of its own, where that is longer than the windows'.
+    """
     onsets = np.asarray(onset_ticks, dtype=np.int64)
     offsets = np.asarray(offset_ticks, dtype=np.int64)
     if onsets.ndim != 1 or onsets.shape != offsets.shape or (offsets < onsets).any():
@@ -103,15 +117,19 @@ def trial_counts(
     length = n_bins * bin_ticks
     # Counts are stamped with the start of their source bin, and all of it must precede the gap.
     before_stops = onsets - _ticks(spikes, windows.before_gap_ms) - (spikes.resolution_ticks - 1)
-    after_starts = np.maximum(offsets + _ticks(spikes, windows.after_gap_ms), onsets + 1)
+    gaps_ms = np.maximum(0.0 if after_gaps_ms is None else after_gaps_ms, windows.after_gap_ms)
+    gap_ticks = np.round(gaps_ms / 1000 * spikes.ticks_per_second).astype(np.int64)
+    gaps, gap_index = np.unique(np.broadcast_to(gap_ticks, spikes.n_channels), return_inverse=True)
 
     counts = np.zeros((2, len(onsets), n_bins, spikes.n_channels), dtype=np.int32)
     usable = np.ones(len(onsets), dtype=bool)
-    for side, starts in enumerate([before_stops - length, after_starts]):
-        for trial, start in enumerate(starts.tolist()):
-            counts[side, trial], _ = spikes.binned(bin_ticks, start, n_bins)
-            edge = spikes.align(start)
-            usable[trial] &= intervals.covers(spikes.observed, edge, edge + length)
+    for trial, (onset, offset) in enumerate(zip(onsets.tolist(), offsets.tolist(), strict=True)):
+        before = np.array([before_stops[trial] - length])
+        after = np.maximum(offset + gaps, onset + 1)
+        counts[0, trial], _ = spikes.binned(bin_ticks, int(before[0]), n_bins)
+        counts[1, trial] = _counts_from(spikes, after[gap_index], bin_ticks, n_bins)
+        edges = np.array([spikes.align(start) for start in np.r_[before, after].tolist()])
+        usable[trial] = intervals.covers(spikes.observed, edges, edges + length).all()
     return TrialCounts(counts[0], counts[1], usable, bin_ticks / spikes.ticks_per_second)
 
 
@@ -211,6 +229,19 @@ def permutation_p(observed: ArrayLike, by_chance: np.ndarray) -> NDArray[np.floa
         return np.full(np.shape(observed), np.nan)
     as_large = by_chance >= np.asarray(observed) - 1e-12  # a tie must survive rounding
     return (1 + as_large.sum(axis=0)) / (1 + len(by_chance))
+
+
+def _counts_from(spikes: Spikes, starts: np.ndarray, bin_ticks: int, n_bins: int) -> np.ndarray:
+    """`counts[bin, channel]`, from each channel's own start."""
+    events = slice(
+        *np.searchsorted(spikes.ticks, [starts.min(), starts.max() + n_bins * bin_ticks])
+    )
+    channels = spikes.channel_index[events]
+    bins = (spikes.ticks[events] - starts[channels]) // bin_ticks
+    inside = (bins >= 0) & (bins < n_bins)
+    cells = bins[inside] * spikes.n_channels + channels[inside]
+    counts = np.bincount(cells, spikes.count[events][inside], n_bins * spikes.n_channels)
+    return counts.reshape(n_bins, spikes.n_channels)
 
 
 def _effect(comparison: Comparison, bin_s: float, swaps: int, seed: int) -> Effect:

@@ -45,3 +45,18 @@ def covers(intervals: Intervals, starts: ArrayLike, stops: ArrayLike) -> NDArray
 
 def total_ticks(intervals: Intervals) -> int:
     return int((intervals[:, 1] - intervals[:, 0]).sum())
+
+
+def ticks_between(intervals: Intervals, edges: np.ndarray) -> NDArray[np.float64]:
+    """How much of the intervals lies between each two successive edges."""
+    lengths = np.diff(intervals).ravel()
+    elapsed = np.column_stack([np.cumsum(lengths) - lengths, np.cumsum(lengths)])
+    return np.diff(np.interp(edges, intervals.ravel(), elapsed.ravel()))
+
+
+def tick_after(intervals: Intervals, elapsed: NDArray[np.int64]) -> NDArray[np.int64]:
+    """The tick by which each amount of the intervals' time has passed."""
+    lengths = np.diff(intervals).ravel()
+    before = np.cumsum(lengths) - lengths
+    index = np.searchsorted(before, elapsed, side="right") - 1
+    return intervals[index, 0] + elapsed - before[index]

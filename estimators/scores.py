@@ -93,7 +93,7 @@ def compare_predictors(
     """
     most = max((effect.trials for effect in effects.values()), default=0)
     measured = {
-        site: (effect.ks, _efferents(usable, site))
+        site: (effect.ks, _efferents(usable, site) & np.isfinite(effect.ks))
         for site, effect in effects.items()
         if effect.trials >= min(10, most / 2) and np.isfinite(effect.ks).any()
     }

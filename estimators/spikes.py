@@ -93,7 +93,7 @@ class Spikes:
     def _observed_only(self, observed: intervals.Intervals) -> Self:
         bounds = np.searchsorted(self.ticks, observed)
         # One span is the usual case, and a slice of it copies nothing.
-        keep = slice(*bounds[0]) if len(bounds) == 1 else intervals.contains(observed, self.ticks)
+        keep = slice(*bounds[0]) if len(bounds) == 1 else _indices_in(bounds)
         return replace(
             self,
             ticks=self.ticks[keep],
@@ -101,3 +101,9 @@ class Spikes:
             count=self.count[keep],
             observed=observed,
         )
+
+
+def _indices_in(bounds: np.ndarray) -> NDArray[np.intp]:
+    """Every index of each `[first, stop)`, in order."""
+    lengths = np.diff(bounds).ravel()
+    return np.arange(lengths.sum()) + np.repeat(bounds[:, 0] - lengths.cumsum() + lengths, lengths)

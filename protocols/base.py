@@ -11,7 +11,15 @@ import numpy as np
 
 from estimators.registry import minimum_rest_s
 from estimators.scores import ranking_stability
-from protocols.jobs import Measurement, MeasureSite, Predict, Predictions, RankSites
+from estimators.screening import Artefact, Rules
+from protocols.jobs import (
+    MeasureArtefact,
+    Measurement,
+    MeasureSite,
+    Predict,
+    Predictions,
+    RankSites,
+)
 from protocols.model import ProtocolError
 from protocols.monitor import Monitor
 from protocols.requests import (
@@ -29,6 +37,7 @@ from protocols.requests import (
     Trigger,
     Wait,
 )
+from protocols.screening import POOR_REPEATABILITY, artefact_notice, screening_notices, trust_notice
 from protocols.settings import ProtocolSettings, StimulationSettings
 from protocols.stimuli import Stimulus
 
@@ -39,6 +48,8 @@ Steps = Generator[Request[Any], Event, T]
 
 #: The monitor begins no check this close to a trial's onset, which it might delay.
 _MONITOR_MARGIN_S = 0.75
+#: The stimulus artefact is measured after these trains and then at every such number, on as many.
+_FIRST_ARTEFACT_CHECKS, _ARTEFACT_TRAINS = (1, 2, 4, 8, 16), 32
 
 
 class Protocol(ABC, Generic[S]):
@@ -63,6 +74,9 @@ class Protocol(ABC, Generic[S]):
         self._past_scores: deque[tuple[int, np.ndarray]] = deque()
         for channel in settings.named_channels():
             self.index_of(channel)
+        self.rules = settings.screening.rules(preparation)
+        #: The kinds of finding that the operator has been told of.
+        self._told: set[str] = set()
         self._monitor: Monitor | None = None
         if settings.monitor:
             indices = [self.index_of(channel) for channel in settings.monitor.channels]
@@ -127,8 +141,13 @@ class Protocol(ABC, Generic[S]):
                     masked=self._masks(span),
                     estimator=self.settings.estimator.name,
                     options=options,
+                    rules=self.rules,
                 )
             )
+            for kind, text in ranking.notices.items():
+                if kind not in self._told:
+                    self._told.add(kind)
+                    yield from self.ask(Note(text=f"so far, {text}", warning=True))
             stability = self._stability(ranking.site_score)
             if math.isfinite(stability):
                 yield from self.ask(Stability(value=stability))
@@ -139,13 +158,21 @@ class Protocol(ABC, Generic[S]):
 
     def predict(self, span: Span) -> Steps[Predictions]:
         yield from self.ask(Phase(name="predict"))
-        predictions = yield from self.ask(prediction_job(self.settings, span, self._masks(span)))
+        job = prediction_job(self.settings, span, self._masks(span), rules=self.rules)
+        predictions = yield from self.ask(job)
         by_fault = defaultdict(list)
         for index, fault in sorted(predictions.excluded.items()):
             by_fault[fault].append(self.preparation.channels[index])
-        for fault, channels in by_fault.items():
-            text = f"left out as {fault}: {', '.join(channels)}"
+        for fault, names in by_fault.items():
+            text = f"left out as {fault}: {', '.join(names)}"
             yield from self.ask(Note(text=text, warning=True))
+        channels, rate = self.preparation.channels, self.preparation.ticks_per_second
+        if predictions.screening:
+            for text in screening_notices(predictions.screening, channels, rate).values():
+                yield from self.ask(Note(text=text, warning=True))
+        if trust := predictions.repeatability:
+            is_poor = trust.rho < POOR_REPEATABILITY
+            yield from self.ask(Note(text=trust_notice(trust, channels), warning=is_poor))
         return predictions
 
     def _wait(self, until_tick: int) -> Steps[None]:
@@ -190,6 +217,14 @@ class StimulationProtocol(Protocol[StimulatingS]):
         gap_ms = max(effects.before_gap_ms, effects.after_gap_ms)
         #: How far a trial's scoring windows extend beyond it, with room for coarse source bins.
         self.reach_ticks = preparation.ticks((gap_ms + effects.window_ms) / 1000 + 0.1)
+        #: What the latest trains, at any site, have shown. None if no artefact is looked for.
+        self.artefact: Artefact | None = None
+        if settings.screening.measures_artefacts:
+            self.artefact = Artefact.none(len(preparation.channels))
+            self.reach_ticks += preparation.ticks(0.1)  # for a window that starts after it
+        self._latest_trains: deque[Span] = deque(maxlen=_ARTEFACT_TRAINS)
+        self._trains_scored = 0
+        self._told_artefact_ms = -math.inf
         self._last_onset_tick: int | None = None
         self._trials: defaultdict[tuple[str, Stimulus], list[Span]] = defaultdict(list)
         self._shams: list[Span] = []
@@ -252,6 +287,8 @@ class StimulationProtocol(Protocol[StimulatingS]):
             yield from self.wait(outcome.span[1] + self.reach_ticks)
             if self.stream_ended:
                 raise ProtocolError("the source ended during the trials")
+            if site is not None and self.artefact:
+                yield from self._check_artefact(outcome.span)
         return outcome
 
     def measure(self, site: str, stimulus: Stimulus | None = None) -> Steps[Measurement]:
@@ -266,6 +303,7 @@ class StimulationProtocol(Protocol[StimulatingS]):
                 reach_ticks=self.reach_ticks,
                 predicted=self.predictions.chosen.matrix[:, index],
                 usable=self.predictions.usable,
+                artefact=self.artefact,
             )
         )
 
@@ -285,6 +323,25 @@ class StimulationProtocol(Protocol[StimulatingS]):
             threshold=math.floor(level) if settings.state == "quiet" else max(math.ceil(level), 1),
             timeout_ticks=self.preparation.ticks(settings.timeout_s),
         )
+
+    def _check_artefact(self, train: Span) -> Steps[None]:
+        """Tell the operator of an artefact while the dose is still unspent, and when it grows."""
+        self._latest_trains.append(train)
+        self._trains_scored = trains = self._trains_scored + 1
+        if trains not in _FIRST_ARTEFACT_CHECKS and trains % _ARTEFACT_TRAINS:
+            return
+        usable, windows = self.predictions.usable, self.settings.effects.windows
+        job = MeasureArtefact(
+            trials=list(self._latest_trains), reach_ticks=self.reach_ticks, usable=usable
+        )
+        self.artefact = found = (yield from self.ask(job)).artefact
+        text = artefact_notice(found, windows, usable, self.preparation.channels)
+        typical_ms = float(np.median(found.after_ms[usable]))
+        # One train is enough only for what is on most channels.
+        is_sure = trains > 2 or typical_ms > windows.after_gap_ms
+        if text and is_sure and typical_ms > 1.5 * self._told_artefact_ms + 5:
+            self._told_artefact_ms = typical_ms
+            yield from self.ask(Note(text=text, warning=True))
 
     def _rest_again(self, monitor: Monitor) -> Steps[None]:
         """New predictions and a new baseline. `measure` then counts only the trials that follow."""
@@ -308,7 +365,11 @@ def unrested(span: Span, settings: ProtocolSettings, preparation: Preparation) -
 
 
 def prediction_job(
-    settings: ProtocolSettings, span: Span, masked: list[Span], pulse_ms: float | None = None
+    settings: ProtocolSettings,
+    span: Span,
+    masked: list[Span],
+    pulse_ms: float | None = None,
+    rules: Rules | None = None,
 ) -> Predict:
     return Predict(
         span=span,
@@ -316,4 +377,5 @@ def prediction_job(
         estimator=settings.estimator.name,
         compare=settings.estimator.compared,
         options=settings.estimator_options(pulse_ms),
+        rules=rules or Rules(enabled=settings.screening.enabled),
     )

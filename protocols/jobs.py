@@ -1,24 +1,32 @@
 """The computations that protocols ask for. Offline analysis runs the same ones."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 from pydantic import Field
 
 from estimators import effects, registry
-from estimators.quality import screen_channels
 from estimators.registry import Connectivity, NotEnoughData, Options
+from estimators.repeatability import Repeatability, parts_of, repeatability
 from estimators.scores import score_site
+from estimators.screening import Artefact, Rules, Screening, measure_artefact, screen
 from estimators.spikes import Spikes
 from protocols.model import ProtocolError
 from protocols.requests import Answer, Job, Preparation, Span
+from protocols.screening import screening_notices
+
+_PARTS = (4, 2)
 
 
 class Ranking(Answer):
     #: NaN for an excluded channel, and everywhere while the rest is too short.
     site_score: np.ndarray
     excluded: dict[int, str]
+    #: What screening found, in words, by its kind.
+    notices: dict[str, str] = Field(default_factory=dict)
     connectivity: Connectivity | None = Field(default=None, exclude=True)
+    screening: Screening | None = Field(default=None, exclude=True)
 
 
 class Predictions(Answer):
@@ -28,11 +36,14 @@ class Predictions(Answer):
     predictors: dict[str, Connectivity]
     #: Predictor -> why it could not be computed.
     skipped: dict[str, str]
-    #: Channel index -> "dead", "nearly silent" or "runaway".
+    #: Channel index -> why it is left out.
     excluded: dict[int, str]
     rate_hz: np.ndarray
     rest_span: Span
     observed_s: float
+    #: Both are None in a session that was stored before there was screening.
+    screening: Screening | None = None
+    repeatability: Repeatability | None = None
 
     @property
     def chosen(self) -> Connectivity:
@@ -64,18 +75,25 @@ class RankSites(Job[Ranking]):
     masked: list[Span]
     estimator: str
     options: Options
+    rules: Rules = Field(default_factory=Rules)
 
     def spans(self) -> list[Span]:
         return [self.span]
 
     def run(self, spikes: Spikes, preparation: Preparation) -> Ranking:
         rest = spikes.without(self.masked)
-        excluded = screen_channels(rest)
+        screening = screen(rest, self.rules)
         try:
-            found = _estimate(self.estimator, rest, self.options, excluded, preparation)
+            found = _estimate(self.estimator, rest, self.options, screening, preparation)
         except NotEnoughData:
-            return Ranking(site_score=np.full(rest.n_channels, np.nan), excluded=excluded)
-        return Ranking(site_score=found.site_score, excluded=excluded, connectivity=found)
+            found = None
+        return Ranking(
+            site_score=found.site_score if found else np.full(rest.n_channels, np.nan),
+            excluded=screening.excluded,
+            notices=_notices(screening, preparation),
+            connectivity=found,
+            screening=screening,
+        )
 
     def placeholder(self, preparation: Preparation) -> Ranking:
         return Ranking(site_score=np.full(len(preparation.channels), np.nan), excluded={})
@@ -90,33 +108,54 @@ class Predict(Job[Predictions]):
     estimator: str
     compare: list[str]
     options: Options
+    rules: Rules = Field(default_factory=Rules)
 
     def spans(self) -> list[Span]:
         return [self.span]
 
     def run(self, spikes: Spikes, preparation: Preparation) -> Predictions:
         rest = spikes.without(self.masked)
-        excluded = screen_channels(rest)
+        screening = screen(rest, self.rules)
+        rest = screening.apply(rest)
         predictors, skipped = {}, {}
         for name in dict.fromkeys([self.estimator, *self.compare]):
             # Surrogates are the slow part, and only the chosen estimator's are reported.
             chosen = name == self.estimator
             options = self.options if chosen else replace(self.options, surrogates=0)
             try:
-                predictors[name] = _estimate(name, rest, options, excluded, preparation)
+                predictors[name] = _estimate(name, rest, options, screening, preparation)
             except NotEnoughData as error:
                 if chosen:
-                    raise ProtocolError(f"{name} cannot be estimated: {error}") from error
+                    found = _notices(screening, preparation).values()
+                    text = "; ".join([f"{name} cannot be estimated: {error}", *found])
+                    raise ProtocolError(text) from error
                 skipped[name] = str(error)
+        rate_hz = rest.totals() / max(rest.observed_s, 1e-9)
+        parts = self._part_scores(rest, screening, preparation)
         return Predictions(
             estimator=self.estimator,
             predictors=predictors,
             skipped=skipped,
-            excluded=excluded,
-            rate_hz=rest.totals() / max(rest.observed_s, 1e-9),
+            excluded=screening.excluded,
+            rate_hz=rate_hz,
             rest_span=self.span,
             observed_s=rest.observed_s,
+            screening=screening,
+            repeatability=repeatability(predictors[self.estimator].site_score, parts, rate_hz),
         )
+
+    def _part_scores(
+        self, rest: Spikes, screening: Screening, preparation: Preparation
+    ) -> list[np.ndarray]:
+        """The chosen estimator's scores from as many parts as the rest allows."""
+        options = replace(self.options, surrogates=0)
+        for count in _PARTS:
+            with suppress(NotEnoughData):
+                return [
+                    _estimate(self.estimator, part, options, screening, preparation).site_score
+                    for part in parts_of(rest, count)
+                ]
+        return []
 
     def placeholder(self, preparation: Preparation) -> Predictions:
         n = len(preparation.channels)
@@ -147,6 +186,8 @@ class MeasureSite(Job[Measurement]):
     reach_ticks: int
     predicted: np.ndarray
     usable: np.ndarray
+    #: What is known from all sites. None: no artefact is looked for.
+    artefact: Artefact | None = None
 
     def spans(self) -> list[Span]:
         return [
@@ -155,12 +196,14 @@ class MeasureSite(Job[Measurement]):
         ]
 
     def run(self, spikes: Spikes, preparation: Preparation) -> Measurement:
-        trials = count_trials(spikes, self.trials, self.windows)
-        shams = None if self.shams is None else count_trials(spikes, self.shams, self.windows)
+        artefact = artefact_of(spikes, self.trials, self.usable, self.artefact)
+        trials = artefact.count(spikes, self.trials, self.windows)
+        shams = None if self.shams is None else artefact.count(spikes, self.shams, self.windows)
         if shams is None:
             effect = effects.stimulation_effect(trials, swaps=0)
         else:
             effect = effects.effect_against_shams(trials, shams, swaps=0, seed=0)
+        effect = effect.without(artefact.withheld(self.windows))
         no_test = np.full(spikes.n_channels, np.nan)
         score = score_site(
             self.predicted, no_test, trials, effect, self.site_index, None, self.usable, shams=shams
@@ -170,6 +213,41 @@ class MeasureSite(Job[Measurement]):
     def placeholder(self, preparation: Preparation) -> Measurement:
         ks = np.zeros(len(preparation.channels))
         return Measurement(trials=len(self.trials), ks=ks, mean_ks=0.0, r=np.nan)
+
+
+class SeenArtefact(Answer):
+    artefact: Artefact
+
+
+class MeasureArtefact(Job[SeenArtefact]):
+    """Measure the stimulus artefact that some trains share."""
+
+    answer_type = SeenArtefact
+    trials: list[Span]
+    reach_ticks: int
+    usable: np.ndarray
+
+    def spans(self) -> list[Span]:
+        reach = self.reach_ticks
+        return [(onset - reach, offset + reach) for onset, offset in self.trials]
+
+    def run(self, spikes: Spikes, preparation: Preparation) -> SeenArtefact:
+        return SeenArtefact(artefact=measure_artefact(spikes, self.trials, self.usable))
+
+    def placeholder(self, preparation: Preparation) -> SeenArtefact:
+        return SeenArtefact(artefact=Artefact.none(len(preparation.channels)))
+
+
+def artefact_of(
+    spikes: Spikes, trials: list[Span], usable: np.ndarray, known: Artefact | None
+) -> Artefact:
+    """A site's own artefact, and at least the one `known` from all sites.
+
+    Where `known` is None, none is looked for.
+    """
+    if known is None:
+        return Artefact.none(spikes.n_channels)
+    return known | measure_artefact(spikes, trials, usable)
 
 
 def best_first(site_score: np.ndarray) -> list[int]:
@@ -189,9 +267,12 @@ def _usable(n_channels: int, excluded: dict[int, str]) -> np.ndarray:
 
 
 def _estimate(
-    name: str, rest: Spikes, options: Options, excluded: dict[int, str], preparation: Preparation
+    name: str, rest: Spikes, options: Options, screening: Screening, preparation: Preparation
 ) -> Connectivity:
-    usable = _usable(rest.n_channels, excluded)
     return registry.estimate(
-        name, rest, options, usable=usable, positions_um=preparation.positions_um
+        name, rest, options, positions_um=preparation.positions_um, screening=screening
     )
+
+
+def _notices(screening: Screening, preparation: Preparation) -> dict[str, str]:
+    return screening_notices(screening, preparation.channels, preparation.ticks_per_second)

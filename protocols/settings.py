@@ -1,6 +1,6 @@
 """The sections of a protocol file that all protocols share."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -12,6 +12,7 @@ from protocols.model import ChannelId, NonNegative, Positive, Strict
 from protocols.modules import ModuleSettings
 from protocols.monitor import MonitorSettings
 from protocols.opto_settings import PulseSettings
+from protocols.screening import ScreeningSettings
 from protocols.stimuli import Stimulus
 
 MAX_TRIALS = 100_000
@@ -62,6 +63,8 @@ class EstimatorSettings(Strict):
     surrogates: Annotated[int, Field(ge=0, le=9999)] = 199
     surrogate_kind: Literal["twin", "shift"] = "twin"
     variant: Literal["paper", "authors"] = "paper"
+    #: 1 is how the projections were computed before they discounted slow channels.
+    revision: Literal[1, 2] = 2
     #: The other predictors to store and score. Unset: all that the data allow.
     compare: list[PredictorName] | None = None
 
@@ -119,6 +122,7 @@ class ProtocolSettings(Strict):
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     note: Annotated[str, Field(max_length=10_000)] = ""
     rest: RestSettings = RestSettings()
+    screening: ScreeningSettings = ScreeningSettings()
     estimator: EstimatorSettings = EstimatorSettings()
     effects: EffectSettings = EffectSettings()
     pulses: PulseSettings = PulseSettings()
@@ -172,3 +176,11 @@ class StimulationSettings(ProtocolSettings):
 
     def named_channels(self) -> list[str]:
         return list(self.trigger.channels) if self.trigger else []
+
+
+def as_they_ran(stored: dict[str, Any]) -> dict[str, Any]:
+    """A session's stored settings. One without `[screening]` ran before there was any."""
+    if "screening" in stored:
+        return stored
+    estimator = stored.get("estimator", {}) | {"revision": 1}
+    return stored | {"screening": {"enabled": False}, "estimator": estimator}

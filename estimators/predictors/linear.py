@@ -7,6 +7,8 @@ from estimators.predictors.rest import Binned, Matrix, Options, Prediction, Rest
 
 MAX_LAG_BINS = 4
 _JOINT_RIDGE = 0.5
+#: An afferent that varies by less than this share of the mean channel's variance is discounted.
+_TYPICAL_SHARE = 2 / 3
 
 
 def correlation(rest: Rest, options: Options) -> Prediction:
@@ -54,10 +56,9 @@ def projection(rest: Rest, options: Options) -> Prediction:
     onset, offset, stop = np.cumsum(lengths).tolist()
     moments, samples = covariance(binned, [(0, onset), (onset, offset), (offset, stop)])
     before, pulse, after = range(3)
-    weights = ridge_solve(moments[before, :, before], moments[before, :, pulse], samples / onset)
-    shared = moments[after, :, pulse] - moments[after, :, before] @ weights
-    surprise = np.diag(moments[pulse, :, pulse]) - (moments[before, :, pulse] * weights).sum(axis=0)
-    return Prediction(np.abs(shared) / positive(surprise))
+    flat = moments.transpose(0, 2, 1, 3)
+    blocks = flat[before, before], flat[before, pulse], flat[pulse, pulse]
+    return _projected(*blocks, flat[after, before], flat[after, pulse], samples / onset, options)
 
 
 def joint_projection(rest: Rest, options: Options) -> Prediction:
@@ -67,7 +68,9 @@ def joint_projection(rest: Rest, options: Options) -> Prediction:
     before it within the pulse. A train moves the site alone. One ridge regression on all
     channels at once comes closer to that, and shares the credit among channels that act as one.
     """
-    return Prediction(np.abs(joint_slopes(rest, options)))
+    binned = _trial_bins(rest, options)
+    slopes, variance = _joint_regression(binned, options)
+    return Prediction(np.abs(slopes) * _discount(variance, options))
 
 
 def onset_projection(rest: Rest, options: Options) -> Prediction:
@@ -82,20 +85,47 @@ def onset_projection(rest: Rest, options: Options) -> Prediction:
     n = binned.counts.shape[1]
     flat = moments.reshape(4 * n, 4 * n)
     before, onset, after = slice(2 * n), slice(2 * n, 3 * n), slice(3 * n, None)
-    weights = ridge_solve(flat[before, before], flat[before, onset], samples)
-    shared = flat[after, onset] - flat[after, before] @ weights
-    surprise = np.diag(flat[onset, onset]) - (flat[before, onset] * weights).sum(axis=0)
-    return Prediction(np.abs(shared) / positive(surprise))
+    blocks = flat[before, before], flat[before, onset], flat[onset, onset]
+    return _projected(*blocks, flat[after, before], flat[after, onset], samples, options)
 
 
 def joint_slopes(rest: Rest, options: Options) -> Matrix:
-    binned = _trial_bins(rest, options)
+    return _joint_regression(_trial_bins(rest, options), options)[0]
+
+
+def _joint_regression(binned: Binned, options: Options) -> tuple[Matrix, np.ndarray]:
+    """The slopes, and each afferent's variance."""
     moments, samples = covariance(binned, _joint_windows(binned, options))
     n = binned.counts.shape[1]
     flat = moments.reshape(4 * n, 4 * n)
     slopes = ridge_solve(flat[:-n, :-n], flat[:-n, -n:], samples, _JOINT_RIDGE)[-n:].T
     varies = np.isfinite(deviation(flat[-n:, -n:]))
-    return np.where(np.outer(varies, varies), slopes, np.nan)
+    return np.where(np.outer(varies, varies), slopes, np.nan), np.diag(moments[2, :, 2])
+
+
+def _projected(
+    before: Matrix,
+    before_cause: Matrix,
+    cause: Matrix,
+    after_before: Matrix,
+    after_cause: Matrix,
+    samples: float,
+    options: Options,
+) -> Prediction:
+    """From those covariances, the slope of after on each cause, with all of before held fixed."""
+    weights = ridge_solve(before, before_cause, samples)
+    shared = after_cause - after_before @ weights
+    surprise = np.diag(cause) - (before_cause * weights).sum(axis=0)
+    return Prediction(np.abs(shared) / positive(surprise) * _discount(surprise, options))
+
+
+def _discount(variance: np.ndarray, options: Options) -> np.ndarray | float:
+    """A slope per spike grows, noise and all, as its channel nears silence. So a slow channel is
+    credited only with what a typical one's fluctuation would do at the same correlation.
+    """
+    if options.revision == 1:
+        return 1.0
+    return np.sqrt(np.clip(variance / positive(_TYPICAL_SHARE * variance.mean()), 0, 1))
 
 
 def _joint_windows(binned: Binned, options: Options) -> list[Window]:

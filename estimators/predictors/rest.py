@@ -32,6 +32,8 @@ class Options:
     before_ms: float = 200.0
     pulse_ms: float = 120.0
     after_ms: float = 200.0
+    #: 1: the projections as older sessions stored them, with no discount for slow channels.
+    revision: Literal[1, 2] = 2
 
 
 class Prediction(NamedTuple):

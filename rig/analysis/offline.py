@@ -14,10 +14,11 @@ from estimators.spikes import Spikes
 from protocols.base import prediction_job, unrested
 from protocols.jobs import Predictions
 from protocols.model import ProtocolError
-from protocols.requests import Preparation, Span
+from protocols.requests import Span
 from protocols.settings import ProtocolSettings
 from rig.analysis.pipeline import complete
 from rig.analysis.results import Results
+from rig.analysis.screening import overview, preparation_of, rules_for
 from rig.analysis.study import Evidence
 from rig.config.protocol_file import analysis_fields
 from rig.config.toml import changed, validate
@@ -62,24 +63,34 @@ def analyze(
     if predictions is None and settings.estimator.ranks_at_rest:
         predictions = predict(recording, settings)
     notices = [*recording.notices, *coarseness_notices(recording, settings)]
-    observed = recording.spikes.observed
-    results = Results(source, settings, recording, observed, predictions, False, notices=notices)
+    spikes = recording.spikes
+    results = Results(
+        source,
+        settings,
+        recording,
+        spikes.observed,
+        predictions,
+        predicted_first=False,
+        notices=notices,
+        overview=overview(spikes.within, spikes.observed, spikes.resolution_ticks),
+    )
     return complete(results, Evidence(lambda: recording, progress=progress))
 
 
 def predict(recording: Recording, settings: ProtocolSettings) -> Predictions:
     """Rest is the stated period, or else the whole, less the time around each stimulus."""
     require_rest(recording, settings)
-    span = rest_span(recording)
-    job = prediction_job(settings, span, _not_rest(recording, settings), pulse_ms(recording))
+    span, preparation = rest_span(recording), preparation_of(recording)
+    masked, rules = _not_rest(recording, settings), rules_for(recording, settings)
+    job = prediction_job(settings, span, masked, pulse_ms(recording), rules)
     try:
-        return job.run(recording.spikes.within(span), _preparation(recording))
+        return job.run(recording.spikes.within(span), preparation)
     except ProtocolError as error:
         raise RigError(_with_notices(str(error), recording)) from error
 
 
 def resting_spikes(recording: Recording, settings: ProtocolSettings) -> Spikes:
-    """What `predict` works from."""
+    """What `predict` screens, and then works from."""
     return recording.spikes.within(rest_span(recording)).without(_not_rest(recording, settings))
 
 
@@ -134,14 +145,8 @@ def coarseness_notices(recording: Recording, settings: ProtocolSettings) -> list
     return notices
 
 
-def _preparation(recording: Recording) -> Preparation:
-    return Preparation(
-        recording.channels, recording.positions_um, recording.spikes.ticks_per_second
-    )
-
-
 def _not_rest(recording: Recording, settings: ProtocolSettings) -> list[Span]:
-    preparation = _preparation(recording)
+    preparation = preparation_of(recording)
     return [
         unrested((each.onset_tick, each.offset_tick), settings, preparation)
         for each in recording.stimulations

@@ -10,7 +10,9 @@ from typing import IO, Any
 
 import numpy as np
 
+from estimators import intervals
 from estimators.multiple_testing import q_values
+from estimators.screening import Stretch
 from rig.analysis.results import Condition, Results
 from rig.report import write_report
 
@@ -41,7 +43,9 @@ def summary(results: Results) -> dict[str, Any]:
         "estimator": results.settings.estimator.name,
         "predicted_first": results.predicted_first,
         "ranking": [],
-        "excluded": {},
+        "repeatability": None,
+        "excluded": {channels[index]: fault for index, fault in results.excluded.items()},
+        "screening": _screening(results),
         "sites": [_condition(each) for each in results.sites],
         "levels": [_condition(each) for each in results.levels],
         "shams": _condition(results.shams) if results.shams else None,
@@ -49,11 +53,18 @@ def summary(results: Results) -> dict[str, Any]:
         "notices": results.notices,
     }
     if predictions:
-        scores = predictions.chosen.site_score
+        scores, trust = predictions.chosen.site_score, predictions.repeatability
         fields["ranking"] = [
-            {"channel": channels[index], "score": scores[index]} for index in predictions.ranking()
+            {"channel": channels[i], "score": scores[i]}
+            | ({"rank_range": (trust.best_rank[i], trust.worst_rank[i])} if trust else {})
+            for i in predictions.ranking()
         ]
-        fields["excluded"] = {channels[i]: fault for i, fault in predictions.excluded.items()}
+        fields["repeatability"] = trust and {
+            "rho": trust.rho,
+            "parts": trust.parts,
+            "rate_rho": trust.rate_rho,
+            "leaders": [channels[index] for index in trust.leaders],
+        }
         fields["rest_s"] = predictions.observed_s
         fields["skipped_predictors"] = predictions.skipped
     if session:
@@ -101,6 +112,41 @@ def _condition(condition: Condition) -> dict[str, Any]:
         "p_value_against_shams": versus_shams.p_value if versus_shams else None,
         "responders": condition.responders,
         "stimulus": condition.stimulus.model_dump() if condition.stimulus else None,
+        "artefact_ms": condition.artefact and condition.artefact.after_ms.max(),
+        "withheld": condition.is_withheld,
+    }
+
+
+def _screening(results: Results) -> dict[str, Any]:
+    found, channels = results.screening, results.channels
+    rate = results.recording.spikes.ticks_per_second
+    masked = intervals.intersect(results.observed, found.masked_spans)
+
+    def rows(stretches: list[Stretch]) -> list[dict[str, Any]]:
+        return [
+            {
+                "start_s": each.start_tick / rate,
+                "stop_s": each.stop_tick / rate,
+                "cause": each.cause,
+                "channels": [channels[index] for index in each.channels],
+            }
+            for each in stretches
+        ]
+
+    return {
+        "enabled": results.settings.screening.enabled,
+        "masked_s": intervals.total_ticks(masked) / rate,
+        "masks": rows(found.masked),
+        "channel_faults": rows(found.faulty),
+        "doubtful": rows(found.doubtful),
+        "erased_coincidences": len(found.erased),
+        "twins": [
+            {"channels": [channels[index] for index in pair], "shares": shares.round(3)}
+            for pair, shares in zip(found.twins, found.twin_shares, strict=True)
+        ],
+        "mains_hz": found.mains_hz,
+        "mains_shares": {channels[index]: share for index, share in found.mains.items()},
+        "state_changes_s": [tick / rate for tick in found.state_change_ticks],
     }
 
 
@@ -126,6 +172,9 @@ def _write_effects(results: Results, folder: Path) -> None:
         name: np.reshape([getattr(each.effect, name) for each in sites], shape).T
         for name in ("ks", "p_value", "null_ks", "rate_change_hz")
     }
+    none = np.zeros(len(results.channels))
+    lengths_ms = [each.artefact.after_ms if each.artefact else none for each in sites]
+    columns["artefact_ms"] = np.reshape(lengths_ms, shape).T
     with replacing(folder / "effects.npz") as file:
         np.savez_compressed(
             file,

@@ -8,6 +8,7 @@ import numpy as np
 from estimators.effects import Effect, OverallEffect
 from estimators.intervals import Intervals
 from estimators.scores import PredictorScore, SiteScore
+from estimators.screening import Artefact, Screening
 from protocols.jobs import Predictions
 from protocols.requests import Conclude, Span
 from protocols.settings import ProtocolSettings
@@ -38,6 +39,13 @@ class Condition:
     versus_shams: OverallEffect | None
     #: The usable channels other than the site with an uncorrected p ≤ 0.05.
     responders: list[str]
+    #: What its windows were moved clear of. `effect` is NaN where that left too little.
+    artefact: Artefact | None = None
+
+    @property
+    def is_withheld(self) -> bool:
+        """Whether trials were scored, but the artefact left no effect to give."""
+        return bool(self.effect.trials and np.isnan(self.effect.ks).all())
 
 
 @dataclass(frozen=True)
@@ -55,6 +63,14 @@ class SessionFacts:
     conclusion: Conclude | None
     #: Whose record its dose went into, if one was kept.
     array: str | None = None
+
+
+@dataclass(frozen=True)
+class Overview:
+    """The whole recording, unscreened: `rate_hz[step, channel]`, NaN where none was observed."""
+
+    edge_ticks: np.ndarray
+    rate_hz: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -77,6 +93,9 @@ class Results:
     notices: list[str] = field(default_factory=list)
     session: SessionFacts | None = None
     studies: dict[str, Study] = field(default_factory=dict)
+    #: Of the rest and of the trials together.
+    screening: Screening = field(default_factory=Screening)
+    overview: Overview | None = None
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -84,4 +103,9 @@ class Results:
 
     @property
     def usable(self) -> np.ndarray:
-        return self.predictions.usable if self.predictions else np.ones(len(self.channels), bool)
+        usable = self.screening.usable(len(self.channels))
+        return usable & self.predictions.usable if self.predictions else usable
+
+    @property
+    def excluded(self) -> dict[int, str]:
+        return (self.predictions.excluded if self.predictions else {}) | self.screening.excluded

@@ -1,7 +1,10 @@
 """Scores a recording's trials against the predictions. Sessions and `analyze` share it."""
 
+import operator
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +12,11 @@ from pydantic import TypeAdapter, ValidationError
 
 from estimators import effects
 from estimators.scores import compare_predictors, score_site
-from protocols.jobs import count_trials
+from estimators.screening import Artefact, measure_artefact
+from estimators.screening.trials import crowded_trials
+from protocols.jobs import artefact_of
+from protocols.requests import Span
+from protocols.screening import artefact_notice
 from protocols.settings import PULSE_ESTIMATORS
 from protocols.stimuli import Stimulus
 from rig.analysis.results import Condition, Results
@@ -67,25 +74,37 @@ class _Scorer:
         trains = [
             (t.onset_tick, max(t.offset_tick, t.onset_tick + 1)) for t in trials if not t.sham
         ]
-        self._spikes = results.recording.spikes.without(trains)
+        self._spikes = results.screening.apply(results.recording.spikes).without(trains)
+        self._shared: Artefact | None = None
+        if results.settings.screening.measures_artefacts:
+            self._shared = measure_artefact(self._spikes, _spans(_trains(results)), results.usable)
         self._shams = {
-            triggered: self._count(shams)
+            triggered: _spans([t for t in trials if t.sham and t.triggered == triggered])
             for triggered in (False, True)
-            if (shams := [t for t in trials if t.sham and t.triggered == triggered])
         }
 
     def condition(self, key: _Key, trials: list[Stimulation]) -> Condition:
-        results, counts = self._results, self._count(trials)
+        results, spans = self._results, _spans(trials)
         channels, predictions = results.channels, results.predictions
         index = channels.index(key.site) if key.site in channels else None
         efferents = results.usable & (np.arange(len(channels)) != index)
-        shams = None if trials[0].sham else self._shams.get(key.triggered)
+        own = [] if trials[0].sham else spans
+        artefact = artefact_of(self._spikes, own, efferents, self._shared)
+        withheld = artefact.withheld(self._windows)
+        if (withheld & efferents).sum() > efferents.sum() / 2:
+            withheld = np.ones_like(withheld)  # the few channels left would not stand for the array
+        efferents &= ~withheld
+        counts = artefact.count(self._spikes, spans, self._windows)
+        shams = None
+        if own and (alike := self._shams[key.triggered]):
+            shams = artefact.count(self._spikes, alike, self._windows)
         judge = shams if key.triggered else None
         chance = {"swaps": self._swaps, "seed": self._seed}
         if judge is None:
             effect = effects.stimulation_effect(counts, **chance)
         else:
             effect = effects.effect_against_shams(counts, judge, **chance)
+        effect = effect.without(withheld)
         overall = effects.overall_effect(counts, efferents, shams=judge, **chance)
         versus_shams = overall if judge else None
         if shams and not judge and self._swaps:
@@ -105,7 +124,7 @@ class _Scorer:
             channel_index=index,
             role="sham" if trials[0].sham else trials[0].role or "recorded",
             stimulus=key.stimulus,
-            spans=[(trial.onset_tick, trial.offset_tick) for trial in trials],
+            spans=spans,
             judged_against_shams=judge is not None,
             effect=effect,
             overall=overall,
@@ -114,11 +133,16 @@ class _Scorer:
             ),
             versus_shams=versus_shams,
             responders=[channels[i] for i in np.flatnonzero(efferents & (effect.p_value <= 0.05))],
+            artefact=artefact if self._shared else None,
         )
 
-    def _count(self, trials: list[Stimulation]) -> effects.TrialCounts:
-        spans = [(trial.onset_tick, trial.offset_tick) for trial in trials]
-        return count_trials(self._spikes, spans, self._windows)
+
+def _trains(results: Results) -> list[Stimulation]:
+    return [each for each in results.recording.stimulations if not each.sham]
+
+
+def _spans(trials: list[Stimulation]) -> list[Span]:
+    return [(trial.onset_tick, trial.offset_tick) for trial in trials]
 
 
 def _group(stimulations: tuple[Stimulation, ...]) -> dict[_Key, list[Stimulation]]:
@@ -137,7 +161,7 @@ def _beyond_chance(condition: Condition) -> tuple[bool, float]:
 
 
 def _notices(results: Results) -> list[str]:
-    notices = []
+    notices = [*_of_artefacts(results), *_of_crowding(results)]
     for each in results.sites:
         name = "the stimulation" if each.site is None else f"site {each.site}"
         if each.site is None:
@@ -145,9 +169,48 @@ def _notices(results: Results) -> list[str]:
         if lost := len(each.spans) - each.effect.trials:
             notices.append(
                 f"{lost} of the {len(each.spans)} trials of {name} are not scored: a window "
-                "meets a gap or another stimulus"
+                "meets a gap, screened-out time or another stimulus"
             )
     triggered = any(each.triggered and not each.sham for each in results.recording.stimulations)
     if triggered and not any(each.judged_against_shams for each in results.sites):
         notices.append("triggered trials have no triggered shams, so their effects are biased")
     return notices
+
+
+def _of_artefacts(results: Results) -> Iterator[str]:
+    """One notice for all sites. A site's own channel is not scored, so its artefact is no news."""
+    measured = []
+    for each in results.sites:
+        if each.artefact:
+            others = np.arange(len(results.channels)) != each.channel_index
+            measured.append(replace(each.artefact, after_ms=each.artefact.after_ms * others))
+    if not measured:
+        return
+    windows, longest = results.settings.effects.windows, reduce(operator.or_, measured)
+    if text := artefact_notice(longest, windows, results.usable, results.channels):
+        yield text
+    if lost := [each.site or "unknown" for each in results.sites if each.is_withheld]:
+        yield (
+            f"the effect of {'site' if len(lost) == 1 else 'sites'} {', '.join(lost[:8])} is "
+            "withheld: the stimulus artefact outlasts half of the window on most channels"
+        )
+
+
+def _of_crowding(results: Results) -> Iterator[str]:
+    settings, trains = results.settings, _spans(_trains(results))
+    if not (settings.screening.enabled and trains):
+        return
+    overlapping, early = crowded_trials(
+        results.recording.spikes, trains, trains, settings.effects.windows, settings.rest.recovery_s
+    )
+    if overlapping:
+        yield (
+            f"in {overlapping} of {len(trains)} trials the before-window overlaps the previous "
+            "stimulus's response (its after-window), so it is no baseline and the effect is "
+            "unreliable: stimulate less often, or shorten effects.window_ms"
+        )
+    elif early > len(trains) / 2:
+        yield (
+            f"in {early} of {len(trains)} trials the before-window begins within "
+            f"{settings.rest.recovery_s:g} s of the previous stimulus, and may overlap its response"
+        )

@@ -11,19 +11,17 @@ from numpy.typing import ArrayLike
 from estimators.spikes import Spikes
 from protocols.base import unrested
 from protocols.jobs import Predictions
-from protocols.settings import ProtocolSettings
+from protocols.settings import ProtocolSettings, as_they_ran
 from rig.analysis.offline import coarseness_notices, predict, shared_settings
 from rig.analysis.pipeline import complete
 from rig.analysis.results import Results, SessionFacts
 from rig.analysis.scoring import score
+from rig.analysis.screening import overview, reach_ticks, with_screening
 from rig.analysis.study import Evidence
 from rig.errors import RigError
 from rig.recordings import ReadOptions, Recording, Stimulation, read_recording, select
 from rig.recordings.model import Progress, Signal
 from rig.store import SessionReader, is_session
-
-#: How much is loaded around each trial beyond its windows, for peri-stimulus histograms.
-_MARGIN_S = 1.0
 
 
 def read_source(path: Path, options: ReadOptions, progress: Progress | None = None) -> Recording:
@@ -61,11 +59,9 @@ def session_results(
     them now from the rest that it has. `swaps=0` is a quick look: no significance, no studies.
     """
     with SessionReader(path) as session:
-        settings = shared_settings(session.header.protocol, session.path)
-        effects, facts = settings.effects, _facts(session)
-        reach_ms = effects.window_ms + max(effects.before_gap_ms, effects.after_gap_ms)
-        reach = session.header.preparation().ticks(reach_ms / 1000 + _MARGIN_S)
-        reach += 2 * session.header.device.bin_ticks
+        settings = shared_settings(as_they_ran(session.header.protocol), session.path)
+        device, facts, observed = session.header.device, _facts(session), session.observed()
+        reach = reach_ticks(settings, device.ticks_per_second, device.bin_ticks)
         spans = [(t.onset_tick - reach, t.offset_tick + reach) for t in _stimulations(session)]
         recording, predictions = session_recording(session, spans), session.predictions()
         notices = [*(session.meta("notices") or []), *coarseness_notices(recording, settings)]
@@ -77,14 +73,15 @@ def session_results(
             source=str(session.path.parent),
             settings=settings,
             recording=recording,
-            observed=session.observed(),
+            observed=observed,
             predictions=predictions,
             predicted_first=predicted_first,
             notices=notices,
             session=facts,
+            overview=None if swaps == 0 else overview(session.spikes, observed, device.bin_ticks),
         )
     if swaps == 0:
-        return score(results, swaps)
+        return score(with_screening(results), swaps)
     return complete(
         results, Evidence(cache(partial(read_source, path, ReadOptions())), path, progress)
     )

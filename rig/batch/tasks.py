@@ -11,11 +11,12 @@ import rig
 from estimators import flow
 from estimators.predictors.cross_mapping import flow_of
 from estimators.predictors.rest import Binned, Options, Rest, only_channels
-from estimators.quality import screen_channels
+from estimators.screening import screen
 from protocols.jobs import Predictions
 from protocols.settings import ProtocolSettings
 from rig.analysis import offline
 from rig.analysis.outputs import write_outputs
+from rig.analysis.screening import rules_for
 from rig.analysis.sessions import read_source
 from rig.analysis.sources import for_analysis
 from rig.batch.sources import Source
@@ -50,7 +51,8 @@ def begin(job: Job) -> Path | LargeRest:
     if job.block_size and is_tested and len(recording.channels) > 2 * job.block_size:
         offline.require_rest(recording, settings)
         rest = offline.resting_spikes(recording, settings)
-        usable = ~np.isin(np.arange(rest.n_channels), list(screen_channels(rest)))
+        screening = screen(rest, rules_for(recording, settings))
+        rest, usable = screening.apply(rest), screening.usable(rest.n_channels)
         if usable.sum() > 2 * job.block_size:
             options = settings.estimator_options()
             binned = Rest(only_channels(rest, usable), None).binned(options.bin_ms)
@@ -74,9 +76,10 @@ def conclude(job: Job, *blocks: flow.FlowResult) -> Path:
     predictions = offline.predict(recording, settings.model_copy(update={"estimator": untested}))
     usable = np.ix_(predictions.usable, predictions.usable)
     here, there = predictions.chosen.matrix[usable], np.vstack([each.flow for each in blocks])
-    if here.shape != there.shape or not np.allclose(here, there, equal_nan=True):
+    if here.shape != there.shape or not (np.isclose(here, there) | np.isnan(here)).all():
         raise RigError(f"{job.source.path} changed while it was being analysed: run again")
-    predictions.chosen.p_value[usable] = np.vstack([each.p_value for each in blocks])
+    p_value = np.vstack([each.p_value for each in blocks])
+    predictions.chosen.p_value[usable] = np.where(np.isnan(here), np.nan, p_value)  # twins
     return _draft(job, recording, settings, predictions)
 
 

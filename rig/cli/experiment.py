@@ -1,7 +1,7 @@
 """`demo`, `preset`, `check` and `run`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -137,8 +137,10 @@ def run(
     folder = folder.parent if folder.is_file() else folder
     experiment, stored_rig = stored_setup(folder, code)
     given = experiment if is_folder else experiment_from(protocol_fields(protocol), protocol, code)
-    # Left unset, the predictors to compare are those that the session began with.
-    unset = {"estimator": {"compare"}} if given.settings.estimator.compare is None else None
+    # Left unset, these are as the session began with them, whatever their defaults are now.
+    estimator = {"compare", "revision"} - given.settings.estimator.model_fields_set
+    unset: dict[str, Any] = {"estimator": estimator}
+    unset["screening"] = {"enabled"} - given.settings.screening.model_fields_set
     if given.settings.model_dump(exclude=unset) != experiment.settings.model_dump(exclude=unset):
         raise RigError(
             f"cannot resume: {protocol} differs from the protocol stored in {folder}, "

@@ -6,6 +6,7 @@ from typing import Any
 
 from estimators.intervals import total_ticks
 from protocols.requests import Span
+from protocols.settings import as_they_ran
 from rig import wire
 from rig.config.protocol_file import Experiment, experiment_from
 from rig.config.rig_file import RigSettings
@@ -131,7 +132,7 @@ def _latest_rig(session: SessionReader) -> dict[str, Any]:
 
 def _with_its_own_predictors(session: SessionReader) -> dict[str, Any]:
     """The protocol's settings. An unset `compare` meant all the predictors of its release."""
-    protocol, step = session.header.protocol, next(session.steps("Predict"), None)
+    protocol, step = as_they_ran(session.header.protocol), next(session.steps("Predict"), None)
     if step is None or protocol["estimator"]["compare"] is not None:
         return protocol
     try:

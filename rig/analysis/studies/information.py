@@ -92,7 +92,7 @@ def _examine(results: Results, evidence: Evidence, settings: InformationSettings
         if channel not in (*recording.channels, *lfp_channels):
             raise ValueError(f"[di] names channel {channel!r}, which the recording does not have")
     spikes = recording.spikes.within(_usable_time(recording, asked, settings.trials))
-    excluded = screen_channels(spikes)
+    excluded = screen_channels(spikes) | results.screening.excluded
     by_channel = np.argsort(spikes.channel_index, kind="stable")
     ticks = np.repeat(spikes.ticks[by_channel], spikes.count[by_channel])
     trains = {

@@ -1,0 +1,7 @@
+"""Finds what is not neural in a recording, so that it can be left out and named."""
+
+from estimators.screening.findings import Rules, Screening, Stretch
+from estimators.screening.rest import screen
+from estimators.screening.stimulus import Artefact, measure_artefact
+
+__all__ = ["Artefact", "Rules", "Screening", "Stretch", "measure_artefact", "screen"]

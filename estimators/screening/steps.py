@@ -1,0 +1,116 @@
+"""Rates that jump to another level and stay there: of one channel, or of the whole array."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from estimators.screening.findings import Stretch
+from estimators.screening.timing import blocks, count_in, runs
+from estimators.spikes import Spikes
+
+_BLOCK_S, _MOST_BLOCKS = 2.0, 200
+_SHORTEST_BLOCKS = 3
+_MOST_EPISODES = 6
+#: The ratio of two levels that makes a step, and that makes noise if it also adds this rate.
+STEP, NOISE_HZ = 4.0, 30.0
+#: A step leaves at least this share of the time on each side; a level lasts this long.
+_LEAST_SIDE, _LASTING_S = 0.05, 30.0
+#: The array's state has changed when this share of its channels moves by this ratio.
+_STATE_SHARE, _STATE_RATIO = 0.4, 1.5
+_MOST_STATE_CHANGES = 2
+
+
+def find_steps(spikes: Spikes) -> tuple[list[Stretch], list[int]]:
+    """A stretch for each time that a channel was noisy or changed, and the changes of state."""
+    counts, edges = blocks(spikes, _BLOCK_S, _MOST_BLOCKS)
+    if len(counts) < 3 * _SHORTEST_BLOCKS:
+        return [], []
+    block_s = spikes.observed_s / len(counts)
+    states = _state_changes(counts, block_s)
+    # A median over three blocks ignores a brief artefact and keeps a step sharp.
+    smooth = ndimage.median_filter(counts, size=(_SHORTEST_BLOCKS, 1), mode="mirror")
+    is_high = smooth > _split_levels(smooth)
+    n_edges = np.count_nonzero(np.diff(is_high, axis=0), axis=0)
+    found = []
+    for channel in np.flatnonzero((n_edges > 0) & (n_edges <= 2 * _MOST_EPISODES)).tolist():
+        own, high = smooth[:, channel], is_high[:, channel]
+        low_level, high_level = own[~high].mean(), own[high].mean()
+        if high.sum() < _SHORTEST_BLOCKS or high_level < STEP * low_level:
+            continue
+        if np.quantile(own[high], 0.1) < 1.5 * np.quantile(own[~high], 0.9) + 3:
+            continue
+        episodes, first_edge = runs(high), int(np.diff(high).argmax()) + 1
+        is_loud = (high_level - low_level) / block_s >= NOISE_HZ
+        with_state = any(
+            abs(first_edge - block) <= 2 and _follows(counts, block, high_level / max(low_level, 1))
+            for block in states
+        )
+        if with_state:
+            continue
+        if (
+            is_loud
+            and (high[-1] or high.mean() <= 0.5)
+            and _is_hiss(spikes, channel, edges[episodes])
+        ):
+            # A block on each side may hold the start or the end of it.
+            spans = edges[np.clip(episodes + np.array([-1, 1]), 0, len(counts))].tolist()
+            found += [Stretch(start, stop, "turned noisy", [channel]) for start, stop in spans]
+        elif n_edges[channel] == 1 and _lasts(high, block_s):
+            is_dead = not high[-1] and low_level <= 0.03 * high_level
+            cause = "fell silent" if is_dead else "changed abruptly"
+            found.append(Stretch(int(edges[first_edge]), spikes.stop_tick, cause, [channel]))
+    return found, [int(edges[block]) for block in states]
+
+
+def _split_levels(counts: NDArray[np.int32]) -> np.ndarray:
+    """For each channel, the count that best parts its blocks in two (Otsu 1979, on roots)."""
+    ordered = np.sort(counts, axis=0)
+    roots = np.sqrt(ordered)
+    below = np.arange(1, len(counts))[:, None]
+    shortfall = np.cumsum(roots - roots.mean(axis=0), axis=0)[:-1]
+    best = (shortfall**2 / (below * (len(counts) - below))).argmax(axis=0)
+    return np.asarray(ordered[best, np.arange(counts.shape[1])])
+
+
+def _lasts(high: NDArray[np.bool_], block_s: float) -> bool:
+    shorter = min(high.sum(), (~high).sum())
+    return bool(shorter >= _LEAST_SIDE * len(high) and shorter * block_s >= _LASTING_S)
+
+
+def _is_hiss(spikes: Spikes, channel: int, episodes: np.ndarray) -> bool:
+    """Noise goes on evenly. A long burst of neurons swells, pulses and pauses."""
+    start, stop = episodes[np.diff(episodes).argmax()]
+    middle, ticks = (start + stop) // 2, spikes.bin_ticks(250)
+    reach = min(0.4 * (stop - start) // ticks, 60)
+    starts = middle + ticks * np.arange(-reach, reach, dtype=np.int64)
+    if len(starts) < 8:
+        return False
+    everyone = count_in(spikes, starts, ticks)
+    counts = everyone[everyone.any(axis=1), channel]
+    return bool(len(counts) >= 8 and np.quantile(counts, 0.15) >= 0.45 * np.quantile(counts, 0.7))
+
+
+def _follows(counts: NDArray[np.int32], block: int, ratio: float) -> bool:
+    """Whether a channel's step is within three times what the typical channel did then."""
+    before, after = counts[:block].mean(axis=0) + 1, counts[block:].mean(axis=0) + 1
+    typical = np.exp(abs(np.median(np.log(after / before))))
+    return bool(_STATE_RATIO <= typical <= 8 and ratio <= 3 * typical)
+
+
+def _state_changes(counts: NDArray[np.int32], block_s: float) -> list[int]:
+    """The blocks at which much of the array moves, and stays moved for a minute or so."""
+    side = max(round(min(60 / block_s, len(counts) / 6)), round(20 / block_s), _SHORTEST_BLOCKS + 2)
+    counts = counts[:, np.quantile(counts, 0.75, axis=0) >= 5]
+    if len(counts) < 2 * side + 1 or counts.shape[1] < 4:
+        return []
+    windows = np.sort(np.lib.stride_tricks.sliding_window_view(counts, side, axis=0), axis=2)
+    low, middle, high = (windows[:, :, round(at * (side - 1))] for at in (0.15, 0.5, 0.85))
+    rose = (low[side:] > high[:-side]) & (middle[side:] >= _STATE_RATIO * middle[:-side])
+    fell = (low[:-side] > high[side:]) & (middle[:-side] >= _STATE_RATIO * middle[side:])
+    roots = np.sqrt(windows).mean(axis=2)
+    size = np.abs(roots[side:] - roots[:-side]).mean(axis=1)
+    changing = ndimage.binary_dilation((rose | fell).mean(axis=1) >= _STATE_SHARE, iterations=2)
+    changes = runs(changing).tolist()
+    if len(changes) > _MOST_STATE_CHANGES:
+        return []  # a slow rhythm
+    return [side + start + int(size[start:stop].argmax()) for start, stop in changes]
