@@ -37,7 +37,14 @@ from protocols.requests import (
     Trigger,
     Wait,
 )
-from protocols.screening import POOR_REPEATABILITY, artefact_notice, screening_notices, trust_notice
+from protocols.screening import (
+    POOR_REPEATABILITY,
+    artefact_notice,
+    by_fault,
+    left_out,
+    screening_notices,
+    trust_notice,
+)
 from protocols.settings import ProtocolSettings, StimulationSettings
 from protocols.stimuli import Stimulus
 
@@ -160,13 +167,9 @@ class Protocol(ABC, Generic[S]):
         yield from self.ask(Phase(name="predict"))
         job = prediction_job(self.settings, span, self._masks(span), rules=self.rules)
         predictions = yield from self.ask(job)
-        by_fault = defaultdict(list)
-        for index, fault in sorted(predictions.excluded.items()):
-            by_fault[fault].append(self.preparation.channels[index])
-        for fault, names in by_fault.items():
-            text = f"left out as {fault}: {', '.join(names)}"
-            yield from self.ask(Note(text=text, warning=True))
         channels, rate = self.preparation.channels, self.preparation.ticks_per_second
+        for fault, names in by_fault(predictions.excluded, channels).items():
+            yield from self.ask(Note(text=f"{left_out(fault)}: {', '.join(names)}", warning=True))
         if predictions.screening:
             for text in screening_notices(predictions.screening, channels, rate).values():
                 yield from self.ask(Note(text=text, warning=True))

@@ -28,6 +28,14 @@ _MASKED_AS = {
     "fell silent": "while a bank of channels was silent",
     BY_THE_USER: "as screening.mask_s asks",
 }
+_EXCLUDED_AS = {
+    "fell silent": "for falling silent",
+    "turned noisy": "for turning noisy",
+    "changed abruptly": "for changing abruptly",
+    "wild bins": "for wild bins",
+    "mains pick-up": "for mains pick-up",
+    BY_THE_USER: "as screening.drop_channels asks",
+}
 #: Below this, a ranking is mostly chance; above the other, it is mostly firing rate.
 POOR_REPEATABILITY, MOSTLY_RATE = 0.5, 0.7
 
@@ -79,6 +87,17 @@ class ScreeningSettings(Strict):
             keep_channels=[index_of[channel] for channel in self.keep_channels],
             wells=_wells(preparation.channels),
         )
+
+
+def by_fault(excluded: dict[int, str], channels: Sequence[str]) -> dict[str, list[str]]:
+    names = defaultdict(list)
+    for index, fault in sorted(excluded.items()):
+        names[fault].append(channels[index])
+    return names
+
+
+def left_out(fault: str) -> str:
+    return f"left out {_EXCLUDED_AS.get(fault, f'as {fault}')}"
 
 
 def screening_notices(

@@ -12,6 +12,7 @@ import numpy as np
 
 from rig import wire
 from rig.device import Device
+from sim_hardware.dirt import Dirt
 from sim_hardware.models import HasLfp, Model, TakesCurrent, TakesLight
 
 _COUNT_BIN_MS = 1
@@ -38,8 +39,9 @@ class SimulatedRig(Device):
         counts: bool = False,
         frame_ms: float = 5.0,
         log: Path | None = None,
+        dirt: Dirt | None = None,
     ) -> None:
-        self._tissue, self._name, self._log = tissue, name, log
+        self._tissue, self._name, self._log, self._dirt = tissue, name, log, dirt
         self._real_time, self._counts = real_time, counts
         self._stream = uuid.uuid4().hex
         bin_ticks = math.lcm(self._ms(_COUNT_BIN_MS), tissue.step_ticks)
@@ -99,14 +101,15 @@ class SimulatedRig(Device):
             return
         length = wire.length_ticks(stimulus, tissue.ticks_per_second)
         index = self._sites.index(command.site)
+        true_onset_tick = self._on_grid(onset_tick + (self._dirt.late_ticks if self._dirt else 0))
         if isinstance(stimulus, wire.LightPulse):
             assert isinstance(tissue, TakesLight)
-            tissue.illuminate(index, onset_tick, length, power_mw=stimulus.power_mw)
+            tissue.illuminate(index, true_onset_tick, length, power_mw=stimulus.power_mw)
         else:
             assert isinstance(tissue, TakesCurrent)
             tissue.stimulate(
                 index,
-                onset_tick,
+                true_onset_tick,
                 length,
                 amplitude_ua=stimulus.amplitude_ua,
                 phase_width_us=stimulus.phase_width_us,
@@ -141,10 +144,14 @@ class SimulatedRig(Device):
                 # Light is recorded through: its response within the pulse is the point.
                 if isinstance(train.command.stimulus, wire.BiphasicTrain):
                     self._blanked_until_tick = recovered_tick
+                if self._dirt:
+                    self._dirt.add_train(train.onset_tick, train.offset_tick)
                 self._note("start", train)
             edges = [goal_tick, self._blanked_until_tick, train.onset_tick if train else 0]
             stop_tick = min(edge for edge in edges if edge > start_tick)
             ticks, indices = self._tissue.advance(stop_tick)
+            if self._dirt:
+                ticks, indices = self._dirt.spoil(ticks, indices, stop_tick)
             lfp = wire.Lfp.of(*self._field.last_lfp()) if self._field else None
             if train and stop_tick >= train.offset_tick:
                 id, self._train = train.command.id, None

@@ -4,8 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from estimators import intervals
 from estimators.screening.findings import Stretch
-from estimators.screening.timing import blocks, count_in, runs
+from estimators.screening.timing import blocks, runs, ticks_in
 from estimators.spikes import Spikes
 
 _BLOCK_S, _MOST_BLOCKS = 2.0, 200
@@ -50,7 +51,7 @@ def find_steps(spikes: Spikes) -> tuple[list[Stretch], list[int]]:
         if (
             is_loud
             and (high[-1] or high.mean() <= 0.5)
-            and _is_hiss(spikes, channel, edges[episodes])
+            and is_hiss(spikes, channel, edges[episodes])
         ):
             # A block on each side may hold the start or the end of it.
             spans = edges[np.clip(episodes + np.array([-1, 1]), 0, len(counts))].tolist()
@@ -77,17 +78,21 @@ def _lasts(high: NDArray[np.bool_], block_s: float) -> bool:
     return bool(shorter >= _LEAST_SIDE * len(high) and shorter * block_s >= _LASTING_S)
 
 
-def _is_hiss(spikes: Spikes, channel: int, episodes: np.ndarray) -> bool:
+def is_hiss(spikes: Spikes, channel: int, episodes: np.ndarray) -> bool:
     """Noise goes on evenly. A long burst of neurons swells, pulses and pauses."""
     start, stop = episodes[np.diff(episodes).argmax()]
-    middle, ticks = (start + stop) // 2, spikes.bin_ticks(250)
-    reach = min(0.4 * (stop - start) // ticks, 60)
-    starts = middle + ticks * np.arange(-reach, reach, dtype=np.int64)
-    if len(starts) < 8:
+    margin = (stop - start) // 10
+    # In observed time, so that gaps are not taken for pauses. Half a minute of it is enough.
+    seen = intervals.intersect(spikes.observed, [start + margin, stop - margin])
+    if not len(seen):
         return False
-    everyone = count_in(spikes, starts, ticks)
+    last = intervals.tick_after(seen, np.minimum(np.diff(seen).sum(), ticks_in(spikes, 30_000)))
+    everyone, _ = blocks(spikes.within((seen[0, 0], int(last))), 0.25, 120)
     counts = everyone[everyone.any(axis=1), channel]
-    return bool(len(counts) >= 8 and np.quantile(counts, 0.15) >= 0.45 * np.quantile(counts, 0.7))
+    if len(counts) < 8:
+        return False
+    low, high = np.quantile(counts, [0.15, 0.7])
+    return bool(low >= 0.45 * max(high, NOISE_HZ / 4))
 
 
 def _follows(counts: NDArray[np.int32], block: int, ratio: float) -> bool:

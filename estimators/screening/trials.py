@@ -9,7 +9,7 @@ from estimators import intervals
 from estimators.effects import Windows
 from estimators.screening.findings import BY_THE_USER, Rules, Screening, Stretch, spans_of
 from estimators.screening.rest import Sieve
-from estimators.screening.steps import NOISE_HZ, STEP
+from estimators.screening.steps import NOISE_HZ, STEP, is_hiss
 from estimators.screening.timing import ticks_in
 from estimators.spikes import Spikes
 
@@ -97,11 +97,10 @@ def _unlike_the_rest(spikes: Spikes, resting_hz: np.ndarray, at_rest: Screening)
         return []
     # Against what the typical channel did, since the whole tissue may have changed.
     expected = expected * np.clip(np.median(totals[judged] / expected[judged]), 0, 3)
-    faults = {
-        "fell silent": judged & (totals == 0) & (expected >= 100),
-        "turned noisy": totals
-        >= np.maximum(STEP * expected, expected + NOISE_HZ * spikes.observed_s),
-    }
+    is_loud = totals >= np.maximum(STEP * expected, expected + NOISE_HZ * spikes.observed_s)
+    whole = np.array([[spikes.start_tick, spikes.stop_tick]])
+    is_loud[is_loud] = [is_hiss(spikes, each, whole) for each in np.flatnonzero(is_loud).tolist()]
+    faults = {"fell silent": judged & (totals == 0) & (expected >= 100), "turned noisy": is_loud}
     return [
         Stretch(spikes.start_tick, spikes.stop_tick, cause, [channel])
         for cause, has_it in faults.items()

@@ -10,7 +10,6 @@ from typing import IO, Any
 
 import numpy as np
 
-from estimators import intervals
 from estimators.multiple_testing import q_values
 from estimators.screening import Stretch
 from rig.analysis.results import Condition, Results
@@ -120,7 +119,6 @@ def _condition(condition: Condition) -> dict[str, Any]:
 def _screening(results: Results) -> dict[str, Any]:
     found, channels = results.screening, results.channels
     rate = results.recording.spikes.ticks_per_second
-    masked = intervals.intersect(results.observed, found.masked_spans)
 
     def rows(stretches: list[Stretch]) -> list[dict[str, Any]]:
         return [
@@ -135,7 +133,7 @@ def _screening(results: Results) -> dict[str, Any]:
 
     return {
         "enabled": results.settings.screening.enabled,
-        "masked_s": intervals.total_ticks(masked) / rate,
+        "masked_s": results.masked_s,
         "masks": rows(found.masked),
         "channel_faults": rows(found.faulty),
         "doubtful": rows(found.doubtful),

@@ -1,10 +1,12 @@
 """Everything that the output files, the terminal and the report say of one experiment."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from estimators import intervals
 from estimators.effects import Effect, OverallEffect
 from estimators.intervals import Intervals
 from estimators.scores import PredictorScore, SiteScore
@@ -96,6 +98,8 @@ class Results:
     #: Of the rest and of the trials together.
     screening: Screening = field(default_factory=Screening)
     overview: Overview | None = None
+    #: Those of `notices` that change how the answer must be read.
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -105,6 +109,16 @@ class Results:
     def usable(self) -> np.ndarray:
         usable = self.screening.usable(len(self.channels))
         return usable & self.predictions.usable if self.predictions else usable
+
+    @property
+    def masked_s(self) -> float:
+        """The observed time that screening left out."""
+        masked = intervals.intersect(self.observed, self.screening.masked_spans)
+        return intervals.total_ticks(masked) / self.recording.spikes.ticks_per_second
+
+    def warned(self, warnings: Iterable[str]) -> "Results":
+        told = list(warnings)
+        return replace(self, notices=[*self.notices, *told], warnings=[*self.warnings, *told])
 
     @property
     def excluded(self) -> dict[int, str]:

@@ -55,7 +55,8 @@ def score(results: Results, swaps: int | None = None) -> Results:
         shams=scorer.condition(_Key(None, None, False), shams) if shams else None,
         predictors=compare_predictors(predictors, predicted, results.usable),
     )
-    return replace(scored, notices=[*results.notices, *_notices(scored)])
+    scored = scored.warned([*_of_artefacts(scored), *_of_crowding(scored)])
+    return replace(scored, notices=[*scored.notices, *_notices(scored)])
 
 
 def parse_stimulus(fields: dict[str, object] | None) -> Stimulus | None:
@@ -75,6 +76,10 @@ class _Scorer:
             (t.onset_tick, max(t.offset_tick, t.onset_tick + 1)) for t in trials if not t.sham
         ]
         self._spikes = results.screening.apply(results.recording.spikes).without(trains)
+        #: Channels that the rest could use, and that failed during the trials.
+        self._failed = ~results.usable & (
+            results.predictions.usable if results.predictions else False
+        )
         self._shared: Artefact | None = None
         if results.settings.screening.measures_artefacts:
             self._shared = measure_artefact(self._spikes, _spans(_trains(results)), results.usable)
@@ -104,7 +109,7 @@ class _Scorer:
             effect = effects.stimulation_effect(counts, **chance)
         else:
             effect = effects.effect_against_shams(counts, judge, **chance)
-        effect = effect.without(withheld)
+        effect = effect.without(withheld | self._failed)
         overall = effects.overall_effect(counts, efferents, shams=judge, **chance)
         versus_shams = overall if judge else None
         if shams and not judge and self._swaps:
@@ -161,7 +166,7 @@ def _beyond_chance(condition: Condition) -> tuple[bool, float]:
 
 
 def _notices(results: Results) -> list[str]:
-    notices = [*_of_artefacts(results), *_of_crowding(results)]
+    notices = []
     for each in results.sites:
         name = "the stimulation" if each.site is None else f"site {each.site}"
         if each.site is None:

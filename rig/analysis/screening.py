@@ -71,7 +71,7 @@ def with_screening(results: Results, whole: Callable[[], Recording] | None = Non
         resting_hz = predictions.rate_hz if predictions else None
         found = screen_trials(spikes, groups, rules, found, resting_hz)
     told = screening_notices(found, recording.channels, recording.spikes.ticks_per_second)
-    return replace(results, screening=found, notices=[*results.notices, *told.values()])
+    return replace(results, screening=found).warned(told.values())
 
 
 def screened(recording: Recording, found: Screening) -> Recording:

@@ -77,6 +77,7 @@ def sim(
     lockstep: Annotated[
         bool, typer.Option("--lockstep", help="As fast as the daemon asks, not in real time.")
     ] = False,
+    dirty: flags.Dirty = False,
 ) -> None:
     """Serve the simulated rig until Ctrl-C, for a daemon to connect to as to real hardware."""
     from rig.config.rig_file import DEFAULT_ADDRESS, SimulatorSettings, load_rig, rig_settings
@@ -85,6 +86,7 @@ def sim(
     settings = load_rig(rig)
     fields = settings.model_dump(exclude_none=True, exclude={"acquisition", "stimulator"})
     given = {"model": model, "seed": seed, "real_time": False if lockstep else None}
+    given["dirty"] = dirty or None
     in_file = (settings.simulator or SimulatorSettings()).model_dump(exclude_unset=True)
     fields["simulator"] = {"real_time": True, "seed": 0} | in_file
     fields["simulator"] |= {key: value for key, value in given.items() if value is not None}

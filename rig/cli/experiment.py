@@ -37,6 +37,7 @@ def demo(
     wait_for_arm: Annotated[
         bool, typer.Option("--wait-for-arm", help="Start disarmed, as a real rig does.")
     ] = False,
+    dirty: flags.Dirty = False,
 ) -> None:
     """Run a whole experiment on the simulated rig."""
     import tomllib
@@ -55,11 +56,13 @@ def demo(
 
         if speed is not None:
             raise RigError("--via runs in real time: leave out --speed")
+        if dirty:
+            raise RigError("the emulators have no faults: leave out --dirty or --via")
         folder = claim_folder(out, "demo")
         run_on_emulator(experiment, via, folder, console=console, auto_arm=not wait_for_arm)
         return
     rig_fields = tomllib.loads(demo_rig_text(preset))
-    rig_fields["simulator"]["auto_arm"] = not wait_for_arm
+    rig_fields["simulator"] |= {"auto_arm": not wait_for_arm, "dirty": dirty}
     rig = rig_settings(rig_fields, "the simulated rig")
     if speed is None and console:
         speed = _DEMO_SPEED

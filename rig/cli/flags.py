@@ -45,3 +45,6 @@ Changes = Annotated[
         "--set", metavar="KEY=VALUE", help="Change one setting, such as estimator.bin_ms=40."
     ),
 ]
+Dirty = Annotated[
+    bool, typer.Option("--dirty", help="Give the simulated rig the faults of a bad day.")
+]

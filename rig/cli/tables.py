@@ -1,17 +1,18 @@
 """What a command prints when it is done."""
 
-from collections import defaultdict
 from pathlib import Path
 
 from rich import box
 from rich.table import Table
 
 from protocols.jobs import Predictions
+from protocols.screening import POOR_REPEATABILITY, by_fault, left_out, trust_notice
 from protocols.settings import PULSE_ESTIMATORS
 from rig.analysis.results import Condition, Results
 from rig.cli.screen import dose_line, left_line, number, plain, screen
 from rig.daemon.array import Briefing
 from rig.daemon.rehearsal import Rehearsal
+from rig.report.wording import capital
 from rig.safety.ledger import dose_left
 from rig.safety.limits import Limits
 
@@ -91,12 +92,12 @@ def _print_rest(results: Results, predictions: Predictions) -> None:
         "bold",
     )
     _say(f"  {best or 'none could be ranked'}")
-    by_fault = defaultdict(list)
-    for index, fault in sorted(predictions.excluded.items()):
-        by_fault[fault].append(channels[index])
-    for fault, names in by_fault.items():
+    if (trust := predictions.repeatability) and best:
+        is_sound = trust.rho >= POOR_REPEATABILITY
+        _say(f"  {capital(trust_notice(trust, channels))}.", "" if is_sound else "yellow")
+    for fault, names in by_fault(results.excluded, channels).items():
         more = f" and {len(names) - 12} more, named in summary.json" if len(names) > 12 else ""
-        _say(f"Left out as {fault}: {', '.join(names[:12])}{more}")
+        _say(f"{capital(left_out(fault))}: {', '.join(names[:12])}{more}")
 
 
 def _effects_table(results: Results) -> Table:

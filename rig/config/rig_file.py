@@ -9,7 +9,7 @@ from protocols.model import ChannelId, Positive, Strict
 from protocols.stimuli import Stimulus
 from rig.bridges.settings import AcquisitionSettings, StimulatorSettings, check_pairing
 from rig.config.toml import read_toml, validate
-from rig.device import DeviceSetup
+from rig.device import DIRTY, DeviceSetup, Faults
 from rig.safety.limits import Limits
 from rig.safety.watchdog import WatchdogSettings
 from rig.wire.sockets import is_loopback
@@ -54,6 +54,18 @@ class SimulatorSettings(Strict):
     auto_arm: bool = True
     #: A file in which the stimulator notes each train that it puts out.
     log: str | None = None
+    #: True: the faults of a bad day, which `faults` then changes.
+    dirty: bool = False
+    faults: Faults = Faults()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _dirty_has_faults(cls, fields: Any) -> Any:
+        if isinstance(fields, dict) and fields.get("dirty") is True:
+            given = fields.get("faults", {})
+            if isinstance(given, dict):
+                return fields | {"faults": DIRTY.model_dump() | given}
+        return fields
 
 
 class OperatorSettings(Strict):

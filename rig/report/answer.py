@@ -1,9 +1,13 @@
 """The answer in words, with which the report opens."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+import numpy as np
+
+from estimators.repeatability import Repeatability
+from protocols.screening import POOR_REPEATABILITY
 from rig.analysis.results import Condition, Results
 from rig.report import findings
 from rig.report.cautions import cautions
@@ -55,10 +59,52 @@ def _from_rest(results: Results) -> Answer:
         key_figures.append(KeyFigure("Significant links", percent(share), "5 % by chance"))
     if not findings.is_from_rest(results):
         return Answer(f"Site {channels[first]} ranks first by {name}", [f"{words}."], key_figures)
+    headline = f"Site {channels[first]} ranks first at rest, but is untested"
+    if trust := predictions.repeatability:
+        headline = _doubtful_headline(trust, channels) or headline
+        words += f". {_how_far_it_holds(trust, channels, first)}"
+        key_figures[1] = KeyFigure("Repeatability", number(trust.rho), "1 if another rest agrees")
+        if len(trust.leaders) != 1:
+            key_figures[0] = KeyFigure("Highest score", short(channels[first]), "no clear first")
+    untested += ", so this is a prediction and not a measured effect."
+    return Answer(headline, [f"{words}. {untested}"], key_figures)
+
+
+def _doubtful_headline(trust: Repeatability, channels: Sequence[str]) -> str | None:
+    if math.isnan(trust.rho):
+        return "The rest is too short to tell which site is first"
+    if len(trust.leaders) == 1:
+        return None
+    if trust.rho < POOR_REPEATABILITY:
+        return "The sites cannot be told apart: the ranking does not repeat within this rest"
+    if len(trust.leaders) <= 3:
+        names = listed([short(channels[index]) for index in trust.leaders])
+        return f"Sites {names} lead at rest, and cannot be told apart"
+    return f"The first {len(trust.leaders):,} sites at rest cannot be told apart"
+
+
+def _how_far_it_holds(trust: Repeatability, channels: Sequence[str], first: int) -> str:
+    if math.isnan(trust.rho):
+        return "The rest cannot be cut into parts, so nothing shows whether that order would repeat"
+    words = f"Another rest of this length should agree with the ranking at ρ = {number(trust.rho)}"
+    if len(trust.leaders) == 1:
+        return f"{words}, and this site stands out"
+    return (
+        f"{words}. Its own rank may be as low as {trust.worst_rank[first]:,.0f}, and the best "
+        f"site is likely to be among {listed([channels[index] for index in trust.leaders])}"
+    )
+
+
+def _from_withheld(results: Results) -> Answer | None:
+    if findings.scored_sites(results) or not any(each.is_withheld for each in results.sites):
+        return None
+    words = (
+        "On most channels the stimulus artefact covers over half of the time in which an effect "
+        "is sought, so none is given. That is no evidence for or against a response. Shorten the "
+        "artefact (a weaker train, the amplifier's fast settle), or check the stimulator's timing."
+    )
     return Answer(
-        f"Site {channels[first]} ranks first at rest, but is untested",
-        [f"{words}. {untested}, so this is a prediction and not a measured effect."],
-        key_figures,
+        "The stimulus artefact hides any effect", [words, *_from_rest(results).paragraphs]
     )
 
 
@@ -118,7 +164,7 @@ def _effect(results: Results, site: Condition, has_levels: bool) -> str:
         words += f" (95\u00a0% interval {fine_interval(overall.interval)})"
     if math.isnan(overall.p_value):
         return f"{words}."
-    judged = int(findings.efferents(results, site.channel_index).sum())
+    judged = int(np.isfinite(findings.measured(results, site)).sum())
     return (
         f"{words}, where chance gives {fine(overall.null_ks)}. Of {counted(judged, 'channel')}, "
         f"{len(site.responders)} responded; about {findings.ALPHA * judged:.0f} would by chance."
@@ -201,4 +247,9 @@ def _key_figures(results: Results, best: Best) -> list[KeyFigure]:
 
 
 #: Each gives None where it has nothing to say, but for the last.
-ANSWERS: tuple[Callable[[Results], Answer | None], ...] = (from_pulses, _from_trials, _from_rest)
+ANSWERS: tuple[Callable[[Results], Answer | None], ...] = (
+    from_pulses,
+    _from_trials,
+    _from_withheld,
+    _from_rest,
+)

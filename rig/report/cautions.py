@@ -6,6 +6,7 @@ from statistics import fmean
 
 import numpy as np
 
+from protocols.screening import MOSTLY_RATE, POOR_REPEATABILITY
 from rig.analysis.results import Results
 from rig.report import findings
 from rig.report.findings import ALPHA, Best, predictor_name, site_name
@@ -21,9 +22,12 @@ def cautions(results: Results) -> list[str]:
         found += [*_of_the_choice(results, best), *_of_the_shams(results, best)]
         if not findings.is_all_chance(results):
             found += [*_of_the_controls(results), *_of_the_predictors(results)]
-    if len(results.notices) > _MOST_NOTICES:
-        return [*found, f"There are {len(results.notices)} notices under Data quality."]
-    return [*found, *map(sentence, results.notices)]
+    found += map(sentence, results.warnings)
+    others = [each for each in results.notices if each not in results.warnings]
+    if len(others) > _MOST_NOTICES:
+        more = " more" if results.warnings else ""
+        return [*found, f"There are {len(others)}{more} notices under Data quality."]
+    return [*found, *map(sentence, others)]
 
 
 def _of_the_session(results: Results) -> Iterator[str]:
@@ -45,6 +49,18 @@ def _of_the_rest(results: Results) -> Iterator[str]:
         return
     if len(ranking) < 0.75 * len(results.channels):
         yield f"Only {len(ranking):,} of the {len(results.channels):,} channels could be ranked."
+    if trust := predictions.repeatability:
+        if trust.rho < POOR_REPEATABILITY:
+            yield (
+                f"The ranking does not repeat over parts of the rest (ρ = {number(trust.rho)}), "
+                "so it is mostly chance. Record a longer rest, or let trials choose the site."
+            )
+        if abs(trust.rate_rho) >= MOSTLY_RATE:
+            first = "fastest" if trust.rate_rho > 0 else "slowest"
+            yield (
+                f"The ranking mostly follows firing rate (ρ = {number(trust.rate_rho)}): it puts "
+                f"the {first} channels first, whatever their influence."
+            )
     _, p_value = findings.predicted(results, ranking[0])
     if np.isfinite(p_value).any() and not (p_value <= ALPHA).any():
         yield f"Site {results.channels[ranking[0]]} ranks first, but has no significant link."

@@ -78,21 +78,31 @@ class Panels:
         axes.set(**labels)
         return axes
 
-    def colorbar(self, index: int, colors: ScalarMappable, label: str) -> None:
+    def colorbar(
+        self,
+        index: int,
+        colors: ScalarMappable,
+        label: str,
+        gap_in: float = 0.12,
+        ticks: list[float] | None = None,
+    ) -> None:
         """Put a scale to the right of a panel."""
         width_in, height_in = self._size_in
-        corner_in = self._corner_in(index) + np.array([width_in + 0.12, 0.05 * height_in])
+        corner_in = self._corner_in(index) + np.array([width_in + gap_in, 0.05 * height_in])
         axes = self._add(corner_in, np.array([0.11, 0.9 * height_in]))
-        ticks = MaxNLocator(4, steps=[1, 2, 5, 10], integer=True, min_n_ticks=3)
-        bar = self.figure.colorbar(colors, cax=axes, label=label, ticks=ticks)
+        round_ticks = MaxNLocator(4, steps=[1, 2, 5, 10], integer=True, min_n_ticks=3)
+        bar = self.figure.colorbar(colors, cax=axes, label=label, ticks=round_ticks)
+        if ticks:
+            bar.set_ticks(ticks, labels=[f"{tick:g}" for tick in ticks])
+            bar.minorticks_off()
         bar.outline.set_visible(False)
         if bar.solids:
             bar.solids.set(rasterized=False, edgecolor="face")
 
-    def legend(self, axes: Axes) -> None:
+    def legend(self, axes: Axes, columns: int = 4) -> None:
         """Put the labels of a panel's marks in one line along the top of the figure."""
         handles, labels = axes.get_legend_handles_labels()
-        self.figure.legend(handles, labels, loc="upper left", ncols=4, borderaxespad=0.1)
+        self.figure.legend(handles, labels, loc="upper left", ncols=columns, borderaxespad=0.1)
 
     def _corner_in(self, index: int) -> np.ndarray:
         row, column = divmod(index, self.columns)

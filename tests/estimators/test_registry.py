@@ -85,14 +85,21 @@ def test_correlations_equal_numpy():
     assert estimate("lagged-correlation", spikes, OPTIONS).matrix == pytest.approx(np.abs(lagged))
 
 
+UNDISCOUNTED = replace(OPTIONS, revision=1)
+
+
 def test_projection_equals_least_squares_but_for_its_ridge():
     counts = driven_counts(np.random.default_rng(5), bins=6000, lag=3)
     stretches = np.lib.stride_tricks.sliding_window_view(counts, 13, axis=0)
     before, pulse, after = (part.sum(axis=2) for part in np.split(stretches, [5, 8], axis=2))
     pulse, after = residual(pulse, before), residual(after, before)
     slopes = np.abs(after.T @ pulse) / (pulse**2).sum(axis=0)
-    found = estimate("projection", spikes_from_counts(counts, 40), OPTIONS)
-    assert found.matrix == pytest.approx(slopes, abs=0.005)
+    spikes, surprise = spikes_from_counts(counts, 40), pulse.var(axis=0)
+    discount = np.sqrt(np.minimum(1.5 * surprise / surprise.mean(), 1))
+    assert discount.min() < 0.95
+    assert estimate("projection", spikes, UNDISCOUNTED).matrix == pytest.approx(slopes, abs=0.005)
+    found = estimate("projection", spikes, OPTIONS)
+    assert found.matrix == pytest.approx(slopes * discount, abs=0.005)
 
 
 def test_granger_equals_two_nested_regressions():
@@ -155,7 +162,7 @@ def bursting_counts(rng, bins=12_000):
 def test_onset_projection_gives_the_effect_of_a_burst_whatever_its_size():
     spikes = spikes_from_counts(bursting_counts(np.random.default_rng(9)), 40)
     per_burst = estimate("onset-projection", spikes, OPTIONS).matrix
-    per_spike = estimate("joint-projection", spikes, OPTIONS).matrix
+    per_spike = estimate("joint-projection", spikes, UNDISCOUNTED).matrix
     assert per_burst[2:, :2] == pytest.approx(6 * np.eye(2), abs=0.5)
     assert per_spike[2, 0] > 2.5 * per_spike[3, 1]
 

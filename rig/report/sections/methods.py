@@ -20,7 +20,7 @@ def methods(results: Results) -> Section:
     rows = [*_flattened(settings, "")]
     rows += _flattened(session.header.limits.model_dump(), "limits.") if session else []
     paragraphs = (
-        [*_recording(results), *_prediction(results)],
+        [*_recording(results), *_screening(results), *_prediction(results)],
         [*_stimulation(results, settings), *(_scoring(results) if results.sites else ())],
     )
     return Section("Methods", [*map(" ".join, paragraphs), Table("settings", "All settings", rows)])
@@ -42,13 +42,25 @@ def _recording(results: Results) -> Iterator[str]:
         )
 
 
+def _screening(results: Results) -> Iterator[str]:
+    if results.settings.screening.enabled:
+        yield (
+            "The recording was screened for artefacts, drop-outs, failing channels, mains pick-up "
+            "and channels that share spikes."
+        )
+    if results.screening.masked:
+        yield f"We masked {duration(results.masked_s)} on all channels."
+    if excluded := results.excluded:
+        faults = "; ".join(sorted(set(excluded.values())))
+        yield f"We left out {counted(len(excluded), 'channel')} ({faults})."
+    if pairs := len(results.screening.twins):
+        yield f"Links within {counted(pairs, 'pair')} of channels that share spikes were ignored."
+
+
 def _prediction(results: Results) -> Iterator[str]:
     predictions, settings = results.predictions, results.settings.estimator
     if predictions is None:
         return
-    if excluded := predictions.excluded:
-        faults = " or ".join(sorted(set(excluded.values())))
-        yield f"We left out {counted(len(excluded), 'channel')} as {faults}."
     name = findings.chosen_predictor(results)
     name = "functional causal flow (FCF; Nejatbakhsh et al., 2020)" if name == "FCF" else name
     yield f"Sites were ranked by {name}, from {findings.basis(results)}."
@@ -141,6 +153,12 @@ def _scoring(results: Results) -> Iterator[str]:
         "the Kolmogorov–Smirnov distance between the two sets of counts, pooled over trials. A "
         "site's was the mean over the other usable channels, with a jackknife interval over trials."
     )
+    lengths_ms = [each.artefact.after_ms[results.usable] for each in results.sites if each.artefact]
+    if (longest_ms := np.max(lengths_ms, initial=0)) > settings.after_gap_ms:
+        yield (
+            "Where the stimulus artefact, measured from the trials, lasted longer (at most "
+            f"{longest_ms:.0f} ms), a channel's window began after it."
+        )
     if settings.swaps:
         yield f"Chance levels and p-values came from {settings.swaps:,} random {test}."
         if best and best.rivals > 1:

@@ -1,16 +1,27 @@
 """How much of the data could be used, and what went wrong."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
 
 from estimators import intervals
+from protocols.screening import by_fault, left_out
 from rig.analysis.results import Results, SessionFacts
 from rig.report.content import Block, Column, Figure, Row, Section, Table
 from rig.report.drawing import BLUE, GREY, INK, VERMILION, Panels, as_svg
 from rig.report.findings import is_from_rest
-from rig.report.wording import counted, duration, listed, number, percent, sentence, significant
+from rig.report.sections.screening import screening_blocks
+from rig.report.wording import (
+    capital,
+    counted,
+    duration,
+    listed,
+    number,
+    percent,
+    sentence,
+    significant,
+)
 
 #: The timeline is drawn in this many steps, however many gaps and trials there are.
 _STEPS = 600
@@ -27,9 +38,10 @@ def data_quality(results: Results) -> Section:
             [{"check": check, "finding": finding} for check, finding in checks],
             [Column("check", "Check"), Column("finding", "Finding")],
             "Missing time is masked, and is never taken for silence.",
-            most_rows=20,
+            most_rows=30,
         )
     ]
+    blocks += screening_blocks(results)
     if len(results.observed):
         caption = "The top bar dips where time was lost, paused or blanked around a stimulus."
         blocks.append(Figure("timeline", "Timeline", caption, _draw(results)))
@@ -48,25 +60,27 @@ def _time(results: Results) -> Iterator[tuple[str, str]]:
     gaps = counted(len(observed) - 1, "gap") if len(observed) > 1 else "no gap"
     words = f"{duration(seen_s)} of {duration(span_s)} ({percent(seen_s / span_s)}), with {gaps}"
     yield "Time observed", words
+    if results.screening.masked:
+        yield "Screened out", f"{duration(results.masked_s)} ({percent(results.masked_s / seen_s)})"
+    elif not results.settings.screening.enabled:
+        yield "Screening", "Off: only dead, nearly silent and runaway channels are left out"
+    else:
+        yield "Screened out", "No time"
+    if results.settings.screening.enabled and not results.screening.has_fine_timing:
+        yield "Not checked", "Coincidences and the mains, which need spike times or 1 ms bins"
     if results.predictions and is_from_rest(results):
         yield "Rest used", duration(results.predictions.observed_s)
 
 
 def _channels(results: Results) -> Iterator[tuple[str, str]]:
     predictions, channels = results.predictions, results.channels
-    if predictions is None:
-        yield "Channels", f"{len(channels):,}, not screened for faults"
-        return
-    yield "Usable channels", f"{predictions.usable.sum():,} of {len(channels):,}"
-    if len(rates_hz := predictions.rate_hz[predictions.usable]):
+    yield "Usable channels", f"{results.usable.sum():,} of {len(channels):,}"
+    if predictions and len(rates_hz := predictions.rate_hz[results.usable]):
         low, median, high = map(significant, np.percentile(rates_hz, [0, 50, 100]))
         label = "Resting rates" if is_from_rest(results) else "Rates"
         yield label, f"Median {median} spikes/s, from {low} to {high}"
-    by_fault = defaultdict(list)
-    for index, fault in sorted(predictions.excluded.items()):
-        by_fault[fault].append(channels[index])
-    for fault, names in by_fault.items():
-        yield f"Left out as {fault}", listed(names, most=16)
+    for fault, names in by_fault(results.excluded, channels).items():
+        yield capital(left_out(fault)), listed(names, most=16)
 
 
 def _trials(results: Results) -> Iterator[tuple[str, str]]:
@@ -100,13 +114,14 @@ def _log(results: Results, session: SessionFacts) -> list[Table]:
 
 def _rows(results: Results) -> list[Row]:
     predictions, positions_um = results.predictions, results.recording.positions_um
+    excluded = results.excluded
     return [
         {
             "channel": channel,
             "x_um": None if positions_um is None else positions_um[index, 0],
             "y_um": None if positions_um is None else positions_um[index, 1],
             "rate_hz": predictions.rate_hz[index] if predictions else None,
-            "fault": predictions.excluded.get(index) if predictions else None,
+            "fault": excluded.get(index),
         }
         for index, channel in enumerate(results.channels)
     ]
@@ -116,10 +131,8 @@ def _rows(results: Results) -> list[Row]:
 def _draw(results: Results) -> Panels:
     observed, recording = results.observed, results.recording
     edges = np.linspace(observed[0, 0], observed[-1, 1], _STEPS + 1)
-    lengths = np.diff(observed).ravel()
-    seen_by = np.column_stack([np.cumsum(lengths) - lengths, np.cumsum(lengths)])
-    seen = np.diff(np.interp(edges, observed.ravel(), seen_by.ravel())) / np.diff(edges)
-    lanes = {"Observed": (seen.round(2), GREY)}
+    seen = intervals.ticks_between(observed, edges) / np.diff(edges)
+    lanes: dict[str, tuple[np.ndarray, str]] = {"Observed": (seen.round(2), GREY)}
     if results.predictions and is_from_rest(results):
         start, stop = results.predictions.rest_span
         lanes["Rest taken from"] = ((edges[1:] > start) & (edges[:-1] < stop), BLUE)

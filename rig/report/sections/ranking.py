@@ -1,6 +1,7 @@
 """What the rest says: the ranking of sites, and the links behind it."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from rig.report import findings
 from rig.report.array_map import ArrayMap, MapRow, color_scale, draw_maps
 from rig.report.content import Block, Column, Figure, Row, Section, Table
 from rig.report.drawing import MOST_VECTOR_MARKS, Panels, as_svg
-from rig.report.wording import capital, percent, short, significant, whole
+from rig.report.wording import capital, interval, number, percent, short, significant, whole
 
 
 def untested_ranking(results: Results) -> Section | None:
@@ -36,6 +37,14 @@ def _ranking(results: Results) -> Section | None:
         Column("score", "Score", significant),
         Column("rate_hz", "Rate (spikes/s)", significant),
     ]
+    if (trust := predictions.repeatability) and trust.parts:
+        words += (
+            f" From how {trust.parts} parts of the rest agree, another rest of this length should "
+            f"give the same ranking at ρ = {number(trust.rho)} (Spearman). The scores follow "
+            f"firing rate at ρ = {number(trust.rate_rho)}. A site's range is the 90 % interval of "
+            "the rank that an endless rest would give it."
+        )
+        columns.insert(2, Column("rank_range", "Range of ranks", partial(interval, digits=0)))
     if math.isfinite(share):
         words += f" Of the links, {percent(share)} have p ≤ 0.05, where chance gives 5 %."
         columns.append(Column("significant_efferents", "Significant links", whole))
@@ -68,6 +77,8 @@ def _rows(results: Results, predictions: Predictions) -> list[Row]:
             "rate_hz": predictions.rate_hz[index],
             "significant_efferents": links,
         }
+        if trust := predictions.repeatability:
+            row["rank_range"] = trust.best_rank[index], trust.worst_rank[index]
         scores = predictions.predictors.items()
         rows.append(row | {f"score_{name}": each.site_score[index] for name, each in scores})
     return rows

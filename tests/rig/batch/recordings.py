@@ -13,7 +13,7 @@ def write_recording(path, seed=0, channels=5, stimulated=False):
     driver = rng.uniform(0, 40, 500)
     trains = [[20.0], driver]
     trains += [
-        np.r_[rng.uniform(0, 40, 300), rng.choice(driver, 40 * channel) + 0.02]
+        np.r_[rng.uniform(0, 40, 300), rng.normal(rng.choice(driver, 40 * channel) + 0.02, 0.004)]
         for channel in range(2, channels)
     ]
     rows = sorted((time, channel) for channel, train in enumerate(trains) for time in train)

@@ -166,7 +166,8 @@ def test_a_site_off_the_array_has_no_prediction(site, why):
 def test_rest_alone_is_called_a_prediction():
     results = analysed(recording())
     first = results.channels[results.predictions.ranking()[0]]
-    assert said(results).startswith(f"Site {first} ranks first at rest, but is untested")
+    assert f"ranks site {first} first" in said(results)
+    assert "this is a prediction and not a measured effect" in said(results)
     assert "Nothing was stimulated" in said(results)
 
 
