@@ -31,6 +31,15 @@ def _wires_each_once(wiring: dict[str, T]) -> dict[str, T]:
     return wiring
 
 
+def _one_of(choices: tuple[float, ...]) -> AfterValidator:
+    def check(value: float) -> float:
+        if value not in choices:
+            raise ValueError(f"{value:g} is not one of {', '.join(map(str, choices))}")
+        return value
+
+    return AfterValidator(check)
+
+
 def _is_a_port(port: str) -> str:
     # pyserial's other URLs can write files and import classes.
     if "://" in port and not port.startswith("socket://"):
@@ -50,6 +59,7 @@ LOAD_S = 3.0
 _PULSE_PAL_LEAST_VOLTS = 0.031
 CERESTIM_CHANNELS, CERESTIM_MOST_UA, CERESTIM_MOST_HZ = 96, 215, 5000
 _CERESTIM_LEAST_PAUSE_US = 53
+_CERESTIM_COMPLIANCES_V = (4.7, 5.3, 5.9, 6.5, 7.1, 7.7, 8.3, 8.9, 9.5)
 _STIMJIM_LEAST_US = 20
 _INTAN_STEPS_UA = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10)
 
@@ -151,7 +161,7 @@ class RhxAddress(Strict):
 class IntanStimulatorSettings(_Stimulator):
     system: Literal["intan"]
     #: Both are chosen when RHX starts, and are checked against it.
-    step_ua: Positive
+    step_ua: Annotated[float, _one_of(_INTAN_STEPS_UA)]
     sample_rate_hz: Literal[20_000, 25_000, 30_000] = 30_000
     #: Nothing can end a train that has begun, so this is also the longest that `stop` may take.
     longest_train_ms: Annotated[Positive, Field(le=10_000)] = 1000.0
@@ -162,13 +172,6 @@ class IntanStimulatorSettings(_Stimulator):
     #: These two are for an RHS beside another acquisition system.
     rhx: RhxAddress | None = None
     wiring: Wiring[IntanChannel] | None = None
-
-    @field_validator("step_ua")
-    @classmethod
-    def _is_a_step(cls, step_ua: float) -> float:
-        if step_ua not in _INTAN_STEPS_UA:
-            raise ValueError(f"{step_ua:g} is not one of {', '.join(map(str, _INTAN_STEPS_UA))}")
-        return step_ua
 
     def capabilities(self, channels: list[str]) -> Capabilities:
         return Capabilities(
@@ -267,6 +270,8 @@ class CereStimSettings(_Stimulator):
     #: Unset: each of a Blackrock processor's channels 1 to 96 is the CereStim's of that number.
     wiring: Wiring[Annotated[int, Field(ge=1, le=CERESTIM_CHANNELS)]] | None = None
     latency_ms: Milliseconds = 10.0
+    #: Unset: as its last user left it.
+    compliance_v: Annotated[float, _one_of(_CERESTIM_COMPLIANCES_V)] | None = None
 
     def capabilities(self, channels: list[str]) -> Capabilities:
         reached = {str(number) for number in range(1, CERESTIM_CHANNELS + 1)}

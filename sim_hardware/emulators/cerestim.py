@@ -32,6 +32,7 @@ RESULTS = {
     "BPHASENOTBALANCED": -122,
     "BPHASEGREATMAX": -123,
     "BAMPGREATMAX": -124,
+    "BVOLTGREATMAX": -126,
     "BINVALIDFREQUENCY": -129,
     "BFREQUENCYGREATMAX": -130,
 }
@@ -75,6 +76,8 @@ class CereStimEmulator:
         self.maxima = {"voltage": 15, "amplitude": 215, "phaseCharge": 50_000, "frequency": 5000}
         self.is_connected = self.is_safety_disabled = False
         self.has_modules = True
+        #: From 7, for 4.7 V, to 15, for 9.5 V.
+        self.compliance_level = 15
         self._bench, self._state, self._has_device = bench, STOPPED, False
         self._patterns: dict[int, _Pattern] = {}
         self._script: list[tuple[int, int]] = []
@@ -140,6 +143,10 @@ class CereStimEmulator:
                 return {"status": self.state}
             case "stimulusMaxValues", (writes, *values):
                 return self._maximum_values(writes, values)
+            case "maxOutputVoltage", (1, level):
+                _require(7 <= level <= 15, "BINVALIDVOLTAGE")
+                _require(level <= self.maxima["voltage"], "BVOLTGREATMAX")
+                self.compliance_level = level
             case "configureStimulusPattern", (number, *values):
                 self._configure(number, _Pattern(*values))
             case _:

@@ -17,8 +17,8 @@ _CONSTANTS = {
     "BSEQ_PLAYING": 2,
     "BSEQ_WRITING": 3,
     "BSEQ_TRIGGER": 4,
-}
-_STRUCTURES = ("BUsbParams", "BSequenceStatus", "BMaximumValues")
+} | {f"BOCVOLT{dv // 10}_{dv % 10}": code for code, dv in enumerate(range(47, 96, 6), start=7)}
+_STRUCTURES = ("BSequenceStatus", "BMaximumValues", "BMaxOutputVoltage")
 
 
 def fake_module(port: int) -> ModuleType:

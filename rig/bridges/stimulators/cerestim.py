@@ -18,7 +18,6 @@ from rig.safety.limits import CurrentLimits
 
 _PATTERN = 1
 _READ, _WRITE = 0, 1
-_USB_TIMEOUT_MS = 1000
 _LEAST_HZ = 4
 _LINK = "check its USB cable and power"
 #: By name, since the numbers differ between versions of the library.
@@ -133,13 +132,14 @@ class CereStim(Stimulator):
         self._device = sdk.BStimulator()
         try:
             self._call("setDevice", 0 if wanted is None else list(numbers).index(wanted))
-            usb = sdk.BUsbParams()
-            usb.timeout = _USB_TIMEOUT_MS
-            self._call("connect", sdk.BINTERFACE_DEFAULT, usb)
+            self._call("connect", sdk.BINTERFACE_DEFAULT, None)  # the library's own USB settings
             self.stop()
             if self._device.isSafetyDisabled():
                 raise RigError("the CereStim's own safety checks are disabled: restart it")
             self._set_maximum_values()
+            if volts := self._settings.compliance_v:
+                level = getattr(sdk, f"BOCVOLT{volts:.1f}".replace(".", "_"))
+                self._call("maxOutputVoltage", sdk.BMaxOutputVoltage(), _WRITE, level)
         except BaseException:
             self.close()
             raise

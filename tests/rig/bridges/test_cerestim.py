@@ -129,3 +129,16 @@ def test_a_unit_that_is_not_the_named_one_or_has_no_safety_checks_is_refused(rac
     rack.rig["stimulator"]["serial_number"] = 7
     with pytest.raises(RigError, match="a CereStim here: 15623"):
         open_bridge(rig_settings(rack.rig, "rig"))
+
+
+def test_the_compliance_voltage_is_the_rig_files_and_never_above_the_units_maximum(rack):
+    rack.stimulator.compliance_level, rack.stimulator.maxima["voltage"] = 7, 13
+    with driver(rack):
+        assert rack.stimulator.compliance_level == 7
+    rack.rig["stimulator"]["compliance_v"] = 8.3
+    with driver(rack):
+        assert rack.stimulator.compliance_level == 13
+    for volts, message in [(9.5, "voltage is above its maximum"), (9, "not one of 4.7, 5.3")]:
+        rack.rig["stimulator"]["compliance_v"] = volts
+        with pytest.raises(RigError, match=message):
+            driver(rack)
