@@ -16,7 +16,7 @@ from rig.device.process import launch
 from rig.errors import RigError
 
 #: The acquisition system and the source of current that each name stands for.
-_BRIDGES = {
+BRIDGES = {
     "open-ephys": ("open-ephys", "pulse-pal"),
     "intan": ("intan", "intan"),
     "blackrock": ("blackrock", "pulse-pal"),
@@ -40,13 +40,13 @@ _WATCHDOG = {
 def run_on_emulator(
     experiment: Experiment, via: str, folder: Path, *, console: bool, auto_arm: bool
 ) -> None:
-    if via not in _BRIDGES:
-        raise RigError(f"no bridge is called {via!r}: choose from {', '.join(_BRIDGES)}")
+    if via not in BRIDGES:
+        raise RigError(f"no bridge is called {via!r}: choose from {', '.join(BRIDGES)}")
     if via == "lsl" and not find_spec("pylsl"):  # not imported: only the emulator confines it
         raise RigError('this needs pylsl: run pip install ".[lsl]" in the fcf-rig folder')
     stimulus = getattr(experiment.settings, "stimulus", None)
     kind = stimulus.kind if stimulus else "biphasic"
-    system, stimulator = _BRIDGES[via]
+    system, stimulator = BRIDGES[via]
     if via == "cerestim" and kind == "biphasic" and stimulus and not stimulus.interphase_us:
         stimulus = stimulus.model_copy(update={"interphase_us": 53.0})  # the least that it can do
         settings = experiment.settings.model_copy(update={"stimulus": stimulus})

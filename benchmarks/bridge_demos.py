@@ -1,0 +1,74 @@
+"""Runs `demo --via` for every bridge, many times, beside a busy loop. A failure's output is kept."""
+
+import argparse
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from shutil import rmtree
+
+from rig.cli.emulation import BRIDGES
+from rig.store import SessionReader
+
+#: Most of a demo is waiting. Its start, its load, its trains and its end are what can fail.
+BRIEF = ("rest.duration_s=5", "estimator.name='correlation'", "estimator.bin_ms=10",
+         "estimator.surrogates=0", "trials.per_site=2", "trials.shams=1")  # fmt: skip
+PATIENCE_S = 600
+
+
+def fault_of(via: str, seed: int, brief: bool, folder: Path) -> str | None:
+    """A run passes if it ends well and every train was delivered."""
+    folder.mkdir(parents=True)
+    command = [sys.executable, "-m", "rig", "demo", "--via", via, "--no-console"]
+    command += ["--seed", str(seed), "--out", str(folder / "out")]
+    command += [f"--set={change}" for change in BRIEF if brief]
+    with (folder / "output.txt").open("wb") as output:
+        try:
+            status = subprocess.call(command, stdout=output, stderr=output, timeout=PATIENCE_S)
+        except subprocess.TimeoutExpired:
+            return f"it did not end in {PATIENCE_S} s"
+    if status:
+        return (folder / "output.txt").read_text("utf-8").strip().rpartition("\n")[2]
+    with SessionReader(folder / "out") as session:
+        fates = Counter(trial.status for trial in session.trials() if trial.site)
+    if fates.keys() != {"delivered"}:
+        return f"its trains were {dict(fates)}"
+    rmtree(folder)
+    return None
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--via", nargs="+", default=list(BRIDGES), choices=BRIDGES)
+    parser.add_argument("--runs", type=int, default=20)
+    parser.add_argument("--at-once", type=int, default=1)
+    parser.add_argument("--brief", action="store_true", help="5 s of rest and four trains")
+    parser.add_argument("--keep", type=Path, help="a new folder for the runs that fail")
+    options = parser.parse_args()
+    keep = options.keep or Path(tempfile.mkdtemp(prefix="bridge-demos-"))
+    failures: Counter[str] = Counter()
+
+    def run(via: str, seed: int) -> None:
+        began_at, folder = time.monotonic(), keep / f"{via}-{seed}"
+        if fault := fault_of(via, seed, options.brief, folder):
+            failures[via] += 1
+        verdict = f"FAILED, see {folder}: {fault}" if fault else "passed"
+        print(f"{via}, seed {seed}, {time.monotonic() - began_at:.0f} s: {verdict}", flush=True)
+
+    with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as busy:
+        try:
+            with ThreadPoolExecutor(options.at_once) as pool:
+                runs = [(via, seed) for seed in range(options.runs) for via in options.via]
+                list(pool.map(run, *zip(*runs, strict=True)))
+        finally:
+            busy.kill()
+    for via in options.via:
+        print(f"{via}: {options.runs - failures[via]} of {options.runs} passed")
+    sys.exit(bool(failures))
+
+
+if __name__ == "__main__":
+    main()
