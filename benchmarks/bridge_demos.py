@@ -1,4 +1,4 @@
-"""Runs `demo --via` for every bridge, many times, beside a busy loop. A failure's output is kept."""
+"""Runs `demo --via` for every bridge, many times, beside a busy loop. It keeps what fails."""
 
 import argparse
 import subprocess

@@ -26,6 +26,8 @@ CHANNELS, REST_HZ, EFFECT_HZ, EFFECT_S = 128, 15.0, 60.0, 0.3
 QUICKER = {"duration_s": 30, "period_s": 1.5, "jitter_s": 0.1, "per_level": 10, "shams": 10,
            "confirm_trials": 15, "max_trains": 400}  # fmt: skip
 RIG = """
+[array]
+name = "{name}"
 [device]
 address = "{address}"
 [acquisition]
@@ -36,6 +38,7 @@ step_ua = 0.5
 load_s = 1
 [limits.current]
 electrode_area_um2 = 2000
+max_duty_cycle = 0.1
 [watchdog]  # one busy computer plays every part
 stale_s = 5
 clock_jump_s = 5
@@ -82,7 +85,9 @@ def command(*arguments: str) -> list[str]:
 def run_session(preset: str, rack: Rack, folder: Path) -> None:
     def write_rig(address: str) -> None:
         keys = "\n".join(f"{k} = {json.dumps(v)}" for k, v in rack.rig["acquisition"].items())
-        text = 'layout = "layout.csv"' + RIG.format(address=address, acquisition=keys)
+        text = 'layout = "layout.csv"' + RIG.format(
+            address=address, acquisition=keys, name=folder.name
+        )
         (folder / "rig.toml").write_text(text, "utf-8")
 
     protocol = preset_text(preset)

@@ -1,3 +1,4 @@
+import asyncio
 import os
 from pathlib import Path
 
@@ -38,3 +39,8 @@ def operator_home(tmp_path_factory):
 def home_of_its_own(operator_home, tmp_path_factory, monkeypatch):
     """Dose and bars carry over between sessions, but must not between tests."""
     monkeypatch.setenv("FCF_RIG_HOME", str(tmp_path_factory.mktemp("home")))
+
+
+def pytest_asyncio_loop_factories():
+    """The daemon's own. Windows's default cannot watch a ZeroMQ socket."""
+    return {"selector": asyncio.SelectorEventLoop}
