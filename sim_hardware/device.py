@@ -47,7 +47,7 @@ class SimulatedRig(Device):
         bin_ticks = math.lcm(self._ms(_COUNT_BIN_MS), tissue.step_ticks)
         self._grid_ticks = bin_ticks if counts else tissue.step_ticks
         self._frame_ticks = self._on_grid(self._ms(frame_ms if real_time else _LOCKSTEP_FRAME_MS))
-        self._started_at = time.monotonic()
+        self._started_at = time.perf_counter()
         self._train: _Train | None = None
         self._ack: wire.Ack | None = None
         self._blanked_until_tick = 0
@@ -86,7 +86,7 @@ class SimulatedRig(Device):
         if until_tick is not None:
             yield from self._run_to(min(goal_tick, self._on_grid(until_tick)))
             return
-        wall_tick = (time.monotonic() - self._started_at) * self._tissue.ticks_per_second
+        wall_tick = (time.perf_counter() - self._started_at) * self._tissue.ticks_per_second
         for _ in range(20):  # catch up, but keep listening
             if goal_tick > wall_tick:
                 return

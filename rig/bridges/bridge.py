@@ -86,7 +86,7 @@ class Bridge(Device):
         return self._description.model_copy(update={"now_tick": self.now_tick()})
 
     def now_tick(self) -> int:
-        return self._clock.tick_at(time.monotonic())
+        return self._clock.tick_at(time.perf_counter())
 
     def read(self, until_tick: int | None) -> Iterator[Item]:
         for item in self._feed.take():
@@ -111,7 +111,7 @@ class Bridge(Device):
             raise RigError(str(error)) from error
         self._is_loaded = type(stimulator).unload is not Stimulator.unload
         upload = self._worker.submit(lambda: stimulator.load(pairs))
-        give_up_at = time.monotonic() + _LOAD_S
+        give_up_at = time.perf_counter() + _LOAD_S
         while True:
             is_done = upload.done()
             yield from self.read(None)
@@ -121,8 +121,8 @@ class Bridge(Device):
             if is_done and not self._is_paused:
                 return
             if is_done:
-                give_up_at = min(give_up_at, time.monotonic() + _FIRST_BATCH_S)
-            if time.monotonic() > give_up_at:
+                give_up_at = min(give_up_at, time.perf_counter() + _FIRST_BATCH_S)
+            if time.perf_counter() > give_up_at:
                 raise RigError("acquisition did not resume" if is_done else "it did not answer")
             time.sleep(0.01)
 
@@ -183,8 +183,8 @@ class Bridge(Device):
             log.warning(f"the stimulator STILL HOLDS ITS TRAINS, so disable them by hand: {fault}")
 
     def _first_batch(self) -> Batch:
-        give_up_at = time.monotonic() + _FIRST_BATCH_S
-        while time.monotonic() < give_up_at:
+        give_up_at = time.perf_counter() + _FIRST_BATCH_S
+        while time.perf_counter() < give_up_at:
             if batches := [item for item in self._feed.take() if isinstance(item, Batch)]:
                 return batches[-1]
             time.sleep(0.01)

@@ -140,9 +140,9 @@ def _opens_at_rest(trial: _Trial, short: Stimulus, long: Stimulus) -> None:
 
 
 def _comes(condition: Callable[[], bool], after_s: float = 0.0) -> bool:
-    give_up_at = time.monotonic() + after_s + _PATIENCE_S
+    give_up_at = time.perf_counter() + after_s + _PATIENCE_S
     while not condition():
-        if time.monotonic() > give_up_at:
+        if time.perf_counter() > give_up_at:
             return False
         time.sleep(0.002)
     return True

@@ -83,7 +83,7 @@ class Delivery:
         self._output_is_off.wait(wait_s)
 
     def outcome(self) -> wire.Ack | None:
-        if self._ack is None and time.monotonic() > self._give_up_at:
+        if self._ack is None and time.perf_counter() > self._give_up_at:
             self.recall()
             return self._failure("the stimulator did not answer in time")
         return self._ack
@@ -138,12 +138,12 @@ class Delivery:
         if not self._recalled.is_set():
             self._stimulator.prepare(command.site, command.stimulus)
         # Short sleeps: on Windows, waiting on an event is only good to 16 ms.
-        while (wait_s := clock.host_s_at(command.onset_tick) - time.monotonic()) > 0:
+        while (wait_s := clock.host_s_at(command.onset_tick) - time.perf_counter()) > 0:
             if self._recalled.is_set():
                 break
             time.sleep(min(wait_s, 0.005))
         with self._trigger_lock:
-            now_s = time.monotonic()
+            now_s = time.perf_counter()
             if self._recalled.is_set():
                 return self._failure("it was recalled before onset")
             if clock.tick_at(now_s) > command.deadline_tick:
@@ -167,9 +167,9 @@ class Delivery:
         is_recalled_in = self._recalled.wait if self._stimulator.can_abort else time.sleep
         if is_recalled_in(self._timing.stimulator_latency_s + self._length_s + _AFTER_TRAIN_S):
             return False
-        give_up_at = min(self._give_up_at - _ANSWER_S, time.monotonic() + _OVERRUN_S)
+        give_up_at = min(self._give_up_at - _ANSWER_S, time.perf_counter() + _OVERRUN_S)
         while self._stimulator.is_playing():
-            if time.monotonic() > give_up_at:
+            if time.perf_counter() > give_up_at:
                 raise RigError("the stimulator did not end the train by itself")
             if is_recalled_in(0.002):
                 return False
@@ -183,7 +183,7 @@ class Delivery:
 
     def _await_recording(self) -> str | None:
         """Wait for the recording of the train. Returns what is amiss with it."""
-        while time.monotonic() < self._give_up_at - _ANSWER_S:
+        while time.perf_counter() < self._give_up_at - _ANSWER_S:
             if self._is_upside_down:
                 return "the sync line fell where it should rise: see acquisition.sync_inverted"
             if self._edges:
@@ -201,7 +201,9 @@ class Delivery:
     def _bound_onset(self) -> None:
         timing = self._timing
         unseen_s = timing.stimulator_latency_s + timing.acquisition_latency_s
-        self._latest_tick = self._clock.tick_at(time.monotonic() + unseen_s + self._clock.scatter_s)
+        self._latest_tick = self._clock.tick_at(
+            time.perf_counter() + unseen_s + self._clock.scatter_s
+        )
 
     def _onset_bounds(self) -> tuple[int, int] | None:
         if self._edges:

@@ -57,8 +57,8 @@ class Listener:
         if device.lockstep:
             raise RigError(f"{device.name} runs in lockstep, so there is no timing to test")
         heard = Heard(device, seconds, np.zeros(len(device.channels), np.int64))
-        began_at, beaten_at, next_tick = time.monotonic(), 0.0, None
-        while (now_s := time.monotonic()) < began_at + seconds:
+        began_at, beaten_at, next_tick = time.perf_counter(), 0.0, None
+        while (now_s := time.perf_counter()) < began_at + seconds:
             if now_s - beaten_at > _HEARTBEAT_S:
                 self._send(wire.Heartbeat(armed=False))
                 beaten_at = now_s
@@ -70,7 +70,7 @@ class Listener:
                     heard.jumps += message.start_tick < next_tick
                     heard.lost_ticks += max(message.start_tick - next_tick, 0)
                 next_tick = message.stop_tick
-                _count(heard, message, time.monotonic())
+                _count(heard, message, time.perf_counter())
             elif isinstance(message, wire.Description) and message.stream != device.stream:
                 device, next_tick = message, None
                 heard.jumps += 1
@@ -78,8 +78,8 @@ class Listener:
 
     def _greet(self, address: str, timeout_s: float) -> wire.Description:
         hello, greeted = wire.Hello(session=uuid.uuid4().hex), False
-        give_up_at = time.monotonic() + timeout_s
-        while time.monotonic() < give_up_at:
+        give_up_at = time.perf_counter() + timeout_s
+        while time.perf_counter() < give_up_at:
             greeted = greeted or self._send(hello)
             if isinstance(message := self._receive(), wire.Description):
                 return message

@@ -64,8 +64,8 @@ class Rhx:
         # By itself: RHX does not get to the rest of a batch while it runs.
         with self._lock:
             self._send(f"set runmode {mode};")
-        give_up_at = time.monotonic() + _MODE_CHANGE_S
-        while time.monotonic() < give_up_at:
+        give_up_at = time.perf_counter() + _MODE_CHANGE_S
+        while time.perf_counter() < give_up_at:
             time.sleep(0.1)
             reply, now = self.ask([], _MODE_CHANGE_S)
             if now == mode:

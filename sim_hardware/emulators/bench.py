@@ -83,10 +83,10 @@ class Bench:
         self._spikes = np.empty((2, 0), np.int64)
         self._noise = np.random.default_rng(0).normal(0, _NOISE_UV, (9973, len(heard)))
         self._spike_tails = np.zeros((len(_SPIKE_UV), len(heard)))
-        self._started_at = time.monotonic() - tissue.now_tick / self._ticks_per_second
+        self._started_at = time.perf_counter() - tissue.now_tick / self._ticks_per_second
 
     def now_tick(self) -> int:
-        return int((time.monotonic() - self._started_at) * self._ticks_per_second)
+        return int((time.perf_counter() - self._started_at) * self._ticks_per_second)
 
     @property
     def backlog_ticks(self) -> int:

@@ -146,7 +146,7 @@ class IntanEmulator(Recorder):
             "Type": "ControllerStimRecord",
             "SampleRateHertz": RATE_HZ,
             "StimStepSizeMicroAmps": STEP_UA,
-            "UploadInProgress": time.monotonic() < self._upload_ends_at,
+            "UploadInProgress": time.perf_counter() < self._upload_ends_at,
         }
         for known, value in general.items():
             if name == known.lower():
@@ -211,7 +211,7 @@ class IntanEmulator(Recorder):
         return ""
 
     def _upload(self, channel: str) -> str:
-        if time.monotonic() < self._upload_ends_at:
+        if time.perf_counter() < self._upload_ends_at:
             return "Error - Another upload cannot be started until the previous upload completes"
         if self.run_mode != "Stop":
             if not channel:
@@ -220,7 +220,9 @@ class IntanEmulator(Recorder):
         if not self.ignores_uploads:
             names = [name for name in self.channel_ids() if channel in ("", name)]
             self.uploaded |= {name: dict(self.settings[name]) for name in names}
-            self._upload_ends_at = time.monotonic() + (_CHANNEL_UPLOAD_S if channel else _UPLOAD_S)
+            self._upload_ends_at = time.perf_counter() + (
+                _CHANNEL_UPLOAD_S if channel else _UPLOAD_S
+            )
         return ""
 
     def _emit(self, stretch: Stretch, first_sample: int, restarted: bool) -> None:

@@ -49,7 +49,7 @@ class Batch:
     ticks: NDArray[np.int64]
     channel_indices: NDArray[np.int64]
     edges: list[Edge]
-    #: The system had reached `newest_tick` by `arrived_s`, on `time.monotonic`.
+    #: The system had reached `newest_tick` by `arrived_s`, on `time.perf_counter`.
     newest_tick: int
     arrived_s: float
     #: The ticks of the LFP's samples, and `microvolts[sample, channel]`.
@@ -140,8 +140,8 @@ class Collector:
 
     def _note_late(self, spikes: int | np.integer) -> None:
         self._late_spikes += int(spikes)
-        if spikes and time.monotonic() - self._complained_at > _COMPLAIN_EVERY_S:
-            self._complained_at = time.monotonic()
+        if spikes and time.perf_counter() - self._complained_at > _COMPLAIN_EVERY_S:
+            self._complained_at = time.perf_counter()
             log.warning(f"{self._name} has sent {self._late_spikes:,} spikes too late to be used")
 
 
@@ -158,13 +158,13 @@ def choose_channels(wanted: Sequence[str] | None, available: Sequence[str], name
 
 def open_socket(host: str, port: int, name: str, advice: str, wait_s: float = 0) -> socket.socket:
     """`wait_s` is how long the port may take to start listening."""
-    give_up_at = time.monotonic() + wait_s
+    give_up_at = time.perf_counter() + wait_s
     while True:
         try:
             connection = socket.create_connection((host, port), timeout=SILENCE_S)
             break
         except OSError as error:
-            if time.monotonic() >= give_up_at:
+            if time.perf_counter() >= give_up_at:
                 cause = error.strerror or error
                 raise RigError(
                     f"cannot reach {name} at {host}:{port} ({cause}): {advice}"

@@ -77,7 +77,7 @@ class Blackrock(Acquisition):
         self._collector = Collector(self.name)
         self._last_tick: int | None = None
         self._losses = self._sync_level = 0
-        self._advanced_at = time.monotonic()
+        self._advanced_at = time.perf_counter()
 
     def read(self) -> Batch | None:
         time.sleep(_POLL_S)
@@ -85,7 +85,7 @@ class Blackrock(Acquisition):
             nanoseconds, stats = self._session.time, self._session.stats
         except RuntimeError as error:
             raise RigError(str(error)) from error
-        now_s, losses = time.monotonic(), stats.packets_dropped + stats.shmem_overruns
+        now_s, losses = time.perf_counter(), stats.packets_dropped + stats.shmem_overruns
         if now_s - self._advanced_at > SILENCE_S:
             raise RigError("its clock stands still")
         if not nanoseconds:  # no packet has come yet
@@ -112,9 +112,9 @@ class Blackrock(Acquisition):
         """The library can be another than the package's, through CBSDK_LIB_PATH."""
         for seconds in _TIMING_S:
             time.sleep(10 * _POLL_S)  # for the first packet
-            first_ns, began_at = self._session.time, time.monotonic()
+            first_ns, began_at = self._session.time, time.perf_counter()
             time.sleep(seconds)
-            speed = (self._session.time - first_ns) / 1e9 / (time.monotonic() - began_at)
+            speed = (self._session.time - first_ns) / 1e9 / (time.perf_counter() - began_at)
             if first_ns and 0.5 < speed < 2:
                 return
         if first_ns and speed > 0:

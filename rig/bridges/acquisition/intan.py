@@ -73,15 +73,15 @@ class Intan(Acquisition):
         self._waveforms = self._open("waveform", settings.waveform_port)
         self._collector, self._unwrap = Collector(self.name, self.decimator), CounterUnwrapper()
         self._next_tick: int | None = None
-        self._heard_at = time.monotonic()
+        self._heard_at = time.perf_counter()
 
     def read(self) -> Batch | None:
         blocks = self._records(self._waveforms, self._block, _WAVEFORM_MAGIC, wait_s=0.1)
         if not len(blocks):
-            if time.monotonic() - self._heard_at > SILENCE_S:
+            if time.perf_counter() - self._heard_at > SILENCE_S:
                 raise RigError("it sends no data: press Run or Record")
             return None
-        self._heard_at = time.monotonic()
+        self._heard_at = time.perf_counter()
         # RHX writes a stretch's spikes after its waveforms, so only earlier ones are all in.
         complete_tick = self._next_tick
         # Run by run, so that a computer that has fallen behind does less work and not more.

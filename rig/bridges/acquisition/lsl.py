@@ -86,7 +86,7 @@ class Lsl(Acquisition):
             info = lsl.StreamInfo(MARKER_STREAM, "Markers", 1, lsl.IRREGULAR_RATE, "string", source)
             self._outlet = lsl.StreamOutlet(info)
         self._collector, self._is_broken = Collector(self.name), True
-        self._heard_at = time.monotonic()
+        self._heard_at = time.perf_counter()
 
     def read(self) -> Batch | None:
         time.sleep(_POLL_S)
@@ -95,10 +95,10 @@ class Lsl(Acquisition):
         except RuntimeError as error:
             raise RigError(f"the stream {self._settings.stream!r} has ended") from error
         if not len(stamps):
-            if time.monotonic() - self._heard_at > SILENCE_S:
+            if time.perf_counter() - self._heard_at > SILENCE_S:
                 raise RigError(f"the stream {self._settings.stream!r} sends nothing")
             return None
-        self._heard_at = time.monotonic()
+        self._heard_at = time.perf_counter()
         start_tick, samples = self._place(samples, stamps)
         stop_tick = start_tick + len(samples) * self.bin_ticks
         if self._settings.bin_ms:

@@ -54,7 +54,7 @@ class OpenEphys(Acquisition):
     def connect(self) -> None:
         settings = self._settings
         self._subscribe()
-        self._heard_at = time.monotonic()
+        self._heard_at = time.perf_counter()
         self._message_number: int | None = None
         self._numbers, self.ticks_per_second = self._survey()
         continuous = [str(number + 1) for number in self._numbers]
@@ -70,7 +70,7 @@ class OpenEphys(Acquisition):
         if settings.lfp:
             self.decimator = Decimator(self._continuous, self.ticks_per_second)
         self._collector = Collector(self.name, self.decimator)
-        self._heard_at = time.monotonic()
+        self._heard_at = time.perf_counter()
         self._block: dict[str, bytes] = {}
         self._next_tick: int | None = None
         self._damaged = True
@@ -109,8 +109,8 @@ class OpenEphys(Acquisition):
     def _survey(self) -> tuple[list[int], float]:
         """The numbers of the continuous channels, from two blocks alike, and their rate."""
         blocks: list[list[int]] = [[]]
-        give_up_at = time.monotonic() + 2 * SILENCE_S
-        while time.monotonic() < give_up_at:
+        give_up_at = time.perf_counter() + 2 * SILENCE_S
+        while time.perf_counter() < give_up_at:
             message = self._receive()
             if message is None or message[0].get("type") != "data":
                 continue
@@ -133,13 +133,13 @@ class OpenEphys(Acquisition):
         try:
             parts = self._data.recv_multipart()
         except zmq.Again:
-            if time.monotonic() - self._heard_at < SILENCE_S:
+            if time.perf_counter() - self._heard_at < SILENCE_S:
                 return None
             raise RigError(
                 f"nothing comes from Open Ephys at {self._settings.host}:{self._settings.port}: "
                 "start acquisition, and check the port that the ZMQ Interface shows"
             ) from None
-        self._heard_at = time.monotonic()
+        self._heard_at = time.perf_counter()
         try:
             header = json.loads(parts[1])
             number = int(header["message_num"])

@@ -71,11 +71,11 @@ class SpikeGlx(Acquisition):
             self._detector = SpikeDetector(len(self.channels), rate_hz, settings.threshold_sd)
         self._collector = Collector(self.name, self.decimator)
         self._skip_to_present()
-        self._heard_at = time.monotonic()
+        self._heard_at = time.perf_counter()
 
     def read(self) -> Batch | None:
         assert self._detector
-        time.sleep(max(self._heard_at + _POLL_S - time.monotonic(), 0))
+        time.sleep(max(self._heard_at + _POLL_S - time.perf_counter(), 0))
         try:
             start_tick, samples = self._fetch()
         except _Refused as error:
@@ -87,10 +87,10 @@ class SpikeGlx(Acquisition):
             # A run that restarted between two fetches leaves us asking for its future.
             if self._sample_count() < self._next_tick:
                 self._skip_to_present()
-            if time.monotonic() - self._heard_at > SILENCE_S:
+            if time.perf_counter() - self._heard_at > SILENCE_S:
                 raise RigError("its sample count stands still")
             return None
-        self._heard_at = time.monotonic()
+        self._heard_at = time.perf_counter()
         if start_tick != self._next_tick:
             self._collector.skip_to(start_tick)
         self._next_tick = stop_tick = start_tick + len(samples)

@@ -176,12 +176,12 @@ class _Rack:
         if room and (sites[0], stimulus) not in self._loaded:
             self._loaded = [(site, stimulus) for site in list(dict.fromkeys(sites))[:room]]
             trains = [wire.Train(site=site, stimulus=stimulus) for site, _ in self._loaded]
-            began_at, self._reply = time.monotonic(), None
+            began_at, self._reply = time.perf_counter(), None
             self._send(wire.Load(trains=trains))
             loaded = self._until(lambda: self._reply, _LOAD_S)
             if isinstance(loaded, wire.Loaded) and loaded.error:
                 raise RigError(f"the stimulator could not be loaded: {loaded.error}")
-            self.loads_s.append(time.monotonic() - began_at)
+            self.loads_s.append(time.perf_counter() - began_at)
 
     def fire(self, site: str, stimulus: Stimulus, stop_after_s: float | None = None) -> Shot:
         gate, probe, rate = self._gate, self._probe, self.device.ticks_per_second
@@ -245,9 +245,9 @@ class _Rack:
             self._socket.send(wire.encode(message), zmq.NOBLOCK)
 
     def _until(self, condition: Callable[[], T | None], patience_s: float = _PATIENCE_S) -> T:
-        give_up_at, beaten_at = time.monotonic() + patience_s, 0.0
+        give_up_at, beaten_at = time.perf_counter() + patience_s, 0.0
         while not (value := condition()):
-            if (now_s := time.monotonic()) > give_up_at:
+            if (now_s := time.perf_counter()) > give_up_at:
                 raise RigError(f"{self.device.name} stopped answering: run `fcf-rig doctor`")
             if now_s - beaten_at > _HEARTBEAT_S:
                 beaten_at = now_s

@@ -99,7 +99,7 @@ class IntanStimulator(Stimulator):
         try:
             self._rhx.do(f"execute manualstimtriggerpulse f{key}")
         finally:
-            self._ends_at = time.monotonic() + train.length_ms / 1000 + _AFTER_TRAIN_S
+            self._ends_at = time.perf_counter() + train.length_ms / 1000 + _AFTER_TRAIN_S
 
     def stop(self) -> None:
         """The train has ended by itself."""
@@ -144,7 +144,7 @@ class IntanStimulator(Stimulator):
         }
         was_in_step, self._is_in_step, self._loaded = self._is_in_step, False, {}
         self._intan.watched = channels or self._intan.watched
-        time.sleep(max(self._ends_at - time.monotonic(), 0))
+        time.sleep(max(self._ends_at - time.perf_counter(), 0))
         with self._feed.paused():
             try:
                 if mode != "Stop":
@@ -172,10 +172,10 @@ class IntanStimulator(Stimulator):
         ]
 
     def _own_edges(self, train: BiphasicTrain) -> list[Edge]:
-        channel, give_up_at = self._channel(self._site), time.monotonic() + _OWN_WAVEFORM_S
+        channel, give_up_at = self._channel(self._site), time.perf_counter() + _OWN_WAVEFORM_S
         ticks = (train.length_ms + 2) / 1000 * self._settings.sample_rate_hz
         edges: list[Edge] = []
-        while time.monotonic() < give_up_at:
+        while time.perf_counter() < give_up_at:
             for batch in self._feed.take():
                 if isinstance(batch, Batch):
                     edges += [edge for edge in batch.edges if edge.line == channel]
@@ -217,10 +217,10 @@ class IntanStimulator(Stimulator):
 
     def _upload(self, channel: str) -> None:
         """With no channel named, it uploads them all."""
-        give_up_at = time.monotonic() + _UPLOAD_S
+        give_up_at = time.perf_counter() + _UPLOAD_S
         self._rhx.do(f"execute uploadstimparameters {channel}".strip(), timeout_s=_UPLOAD_S)
         while "True" in self._rhx.ask(["get uploadinprogress"], _UPLOAD_S)[0]:
-            if time.monotonic() > give_up_at:
+            if time.perf_counter() > give_up_at:
                 raise RigError(f"the upload did not finish within {_UPLOAD_S:g} s")
             time.sleep(0.01)
 

@@ -119,13 +119,13 @@ class Stimjim(Stimulator):
 
     def _ask(self, reply: str, *lines: str) -> re.Match[str]:
         """Send the lines, and read up to the end of a reply. What follows it is kept."""
-        self._heard, give_up_at = "", time.monotonic() + REPLY_S
+        self._heard, give_up_at = "", time.perf_counter() + REPLY_S
         try:
             self._port.write("".join(f"{line}\n" for line in lines).encode())
         except OSError as error:
             raise self._lost(error) from error
         while not (match := re.search(reply, self._heard)):
-            if time.monotonic() > give_up_at:
+            if time.perf_counter() > give_up_at:
                 self.close()
                 raise RigError(f"no Stimjim answers at {self._settings.port}: check the port")
             self._read(wait=True)

@@ -52,15 +52,15 @@ class Lamp(Stimulator):
         self.length_s = pulse.duration_ms / 1000
 
     def fire(self):
-        self.flashes.append([time.monotonic(), self.length_s])
+        self.flashes.append([time.perf_counter(), self.length_s])
 
     def stop(self):
         for flash in self.flashes:
-            flash[1] = min(flash[1], time.monotonic() - flash[0])
+            flash[1] = min(flash[1], time.perf_counter() - flash[0])
 
 
 def lengths(flashes):
-    return [None if time.monotonic() < at + length else length for at, length in flashes]
+    return [None if time.perf_counter() < at + length else length for at, length in flashes]
 
 
 class Endless(Lamp):
