@@ -39,10 +39,10 @@ def run_bench(path: Path, code: Path | None, sites: Sequence[str], protocol: str
     _say("\nOn the oscilloscope, which alone can show these:", "bold")
     for check in oscilloscope_checks(series):
         screen.print(plain(f"- {check}"))
-    _say("\nFor the rig file:", "bold")
-    for section, values in verdicts.values.items():
-        for line in [f"[{section}]"] * bool(values):
-            _say(line)
+    if sections := {name: values for name, values in verdicts.values.items() if values}:
+        _say("\nFor the rig file:", "bold")
+    for section, values in sections.items():
+        _say(f"[{section}]")
         for key, value in values.items():
             _say(f"{key} = {json.dumps(value)}")
     _say(f"\nRecord: {save_record(rig, series, verdicts)}", "bold")

@@ -47,10 +47,11 @@ def oscilloscope_checks(series: Series) -> list[str]:
         ]
     (first_ua, first_us), (second_ua, second_us) = train.phases
     sign = -1 if train.cathodic_first else 1
+    pause = f"nothing for {train.interphase_us:.0f} µs, " if train.interphase_us else ""
     return [
-        f"Across 10 kΩ, {sign * first_ua * 10:+g} mV for {first_us:.0f} µs, nothing for "
-        f"{train.interphase_us:.0f} µs, then {-sign * second_ua * 10:+g} mV for {second_us:.0f} "
-        "µs, with the probe on the electrode's side.",
+        f"Across 10 kΩ, {sign * first_ua * 10:+g} mV for {first_us:.0f} µs, {pause}then "
+        f"{-sign * second_ua * 10:+g} mV for {second_us:.0f} µs, with the probe on the "
+        "electrode's side.",
         "Flat tops and equal areas. A sagging or clipped top is the compliance limit.",
         f"{train.pulses} pulses, {1000 / train.frequency_hz:.4g} ms apart, from the sync edge on.",
         "0 V between trains, after the stop, and when the bridge has ended.",
@@ -77,6 +78,11 @@ class _Judge:
             findings.append(self._stop())
         if series.loads_s:
             self._values["stimulator"]["load_s"] = math.ceil(median(series.loads_s))
+
+    def _suggest(self, key: str, measured_ms: float) -> None:
+        """Never under the default: a few trains into a resistor do not show the worst of a day."""
+        default_ms = type(self._stimulator).model_fields[key].default
+        self._values["stimulator"][key] = math.ceil(max(measured_ms, default_ms))
 
     def _deliveries(self, sync_is_faulty: bool) -> Finding:
         shots = self._series.shots
@@ -158,7 +164,7 @@ class _Judge:
             advice = "It needs a sync line, or the voltage of every channel."
             return Finding("latency", "warning", "it could not be measured", advice)
         typical_ms, worst_ms = median(delays_ms), max(delays_ms)
-        self._values["stimulator"]["latency_ms"] = max(math.ceil(1.25 * worst_ms) + 1, 2)
+        self._suggest("latency_ms", 1.25 * worst_ms + 1)
         text = (
             f"{typical_ms:.1f} ms from trigger to onset, with a jitter of "
             f"{worst_ms - min(delays_ms):.1f} ms from the earliest to the latest"
@@ -238,7 +244,7 @@ class _Judge:
             return Finding("artefact", "warning", "its length could not be measured", advice)
         # Not the longest, which one knock on the table would set.
         tail_ms = max(sorted(tails_ms)[math.ceil(_MOSTLY * len(tails_ms)) - 1], 0.0)
-        self._values["stimulator"]["recovery_ms"] = math.ceil(tail_ms) + 1
+        self._suggest("recovery_ms", tail_ms + 1)
         text = f"it outlasts the last pulse by {tail_ms:.1f} ms"
         if tail_ms <= (blanked_ms := self._stimulator.recovery_ms):
             return Finding("artefact", "ok", f"{text}, and may last longer in tissue")

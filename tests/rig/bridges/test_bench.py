@@ -104,5 +104,6 @@ def test_an_rhs_is_reloaded_and_its_open_electrode_is_at_the_compliance_limit(be
         rack.rig["stimulator"]["latency_ms"] = 50
         _, faults = bench(rack, *rack.recorder.channel_ids()[:9], ok=False)
     assert faults == {"electrodes": "trains at A-008 hit the compliance limit"}
+    assert bench.record["values"]["stimulator"]["recovery_ms"] == 2  # the default, for 0 ms seen
     assert [each.channel_index for each in rack.bench.outputs] == list(range(9))
     assert all(each["StimEnabled"] == "False" for each in rack.recorder.uploaded.values())
