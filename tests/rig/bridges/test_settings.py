@@ -138,9 +138,10 @@ def test_a_rig_survives_being_stored_in_a_session(sections):
     assert rig_settings(rig.model_dump(mode="json"), "session") == rig
 
 
-def test_the_manuals_rig_files_are_valid():
-    page = (Path(__file__).parents[3] / "docs" / "hardware.md").read_text(encoding="utf-8")
+@pytest.mark.parametrize("name", ["hardware.md", "stimulators.md"])
+def test_the_manuals_rig_files_are_valid(name):
+    page = (Path(__file__).parents[3] / "docs" / name).read_text(encoding="utf-8")
     examples = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
-    assert len(examples) >= 5
+    assert len(examples) >= 4
     for example in examples:
         assert rig_settings(tomllib.loads(example), "the manual").acquisition
