@@ -48,7 +48,7 @@ def repeatability(
     best, worst = np.full((2, len(site_score)), np.nan)
     rate_rho, k = ranking_stability(site_score, rate_hz), len(part_scores)
     pairs = [ranking_stability(*pair) for pair in itertools.combinations(part_scores, 2)]
-    if not np.isfinite(pairs).any():
+    if not (len(ranked) and np.isfinite(pairs).any()):
         return Repeatability(np.nan, 0, best, worst, [], rate_rho)
     agreement = float(np.nanmean(pairs))
     # Spearman and Brown's step from one part to the whole. Parts that disagree are left as found.

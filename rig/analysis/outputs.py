@@ -12,12 +12,26 @@ import numpy as np
 
 from estimators.multiple_testing import q_values
 from estimators.screening import Stretch
-from rig.analysis.results import Condition, Results
+from rig.analysis.results import Condition, Plate, Results
+from rig.errors import RigError
 from rig.report import write_report
+from rig.store.schema import holds_session
 
 SUMMARY_FORMAT = 1
 #: Stands in `effects.npz` for a site that the recording does not name.
 UNKNOWN_SITE = "unknown"
+_OUTPUTS = ("summary.json", "flow.npz", "effects.npz", "report.html")
+
+
+def free_folder(out: Path) -> Path:
+    """Refuse a folder in which something would be overwritten."""
+    if out.exists() and not out.is_dir():
+        raise RigError(f"{out} is a file: --out needs a folder")
+    if holds_session(out):
+        raise RigError(f"{out} already holds a session: choose another --out")
+    if any((out / name).exists() for name in _OUTPUTS):
+        raise RigError(f"{out} already holds results: choose another --out")
+    return out
 
 
 def write_outputs(results: Results, folder: Path) -> None:
@@ -72,7 +86,24 @@ def summary(results: Results) -> dict[str, Any]:
         fields["conclusion"] = session.conclusion.model_dump() if session.conclusion else None
     for study in results.studies.values():
         fields |= study.summary()
+    if plate := results.plate:
+        fields |= _of_plate(plate)
     return dict(strict_json(fields))
+
+
+def _of_plate(plate: Plate) -> dict[str, Any]:
+    wells = {name: summary(each) for name, each in plate.wells.items()}
+    ranking = [
+        row | {"well": name, "rank_in_well": rank}
+        for name, own in wells.items()
+        for rank, row in enumerate(own["ranking"], 1)
+    ]
+    return {
+        "ranking": sorted(ranking, key=lambda row: -row["score"]),
+        "wells": wells,
+        "skipped_wells": plate.skipped,
+        "significant_across_wells": plate.significant_across,
+    }
 
 
 def strict_json(value: Any) -> Any:
@@ -113,7 +144,7 @@ def _condition(condition: Condition) -> dict[str, Any]:
         "stimulus": condition.stimulus.model_dump() if condition.stimulus else None,
         "artefact_ms": condition.artefact and condition.artefact.after_ms.max(),
         "withheld": condition.is_withheld,
-    }
+    } | ({"well": condition.well} if condition.well else {})
 
 
 def _screening(results: Results) -> dict[str, Any]:
@@ -153,6 +184,7 @@ def _write_flow(results: Results, folder: Path) -> None:
     if results.predictions:
         flow, p_value = results.predictions.chosen.matrix, results.predictions.chosen.p_value
     between_channels = np.where(np.eye(len(flow), dtype=bool), np.nan, p_value)
+    wells: dict[str, Any] = {"wells": np.array(results.recording.wells)} if results.plate else {}
     with replacing(folder / "flow.npz") as file:
         np.savez_compressed(
             file,
@@ -160,6 +192,7 @@ def _write_flow(results: Results, folder: Path) -> None:
             flow=flow,
             p_value=p_value,
             q_value=q_values(between_channels),
+            **wells,
         )
 
 
@@ -173,6 +206,8 @@ def _write_effects(results: Results, folder: Path) -> None:
     none = np.zeros(len(results.channels))
     lengths_ms = [each.artefact.after_ms if each.artefact else none for each in sites]
     columns["artefact_ms"] = np.reshape(lengths_ms, shape).T
+    if results.plate:
+        columns["site_wells"] = np.array([each.well for each in sites], dtype=str)
     with replacing(folder / "effects.npz") as file:
         np.savez_compressed(
             file,

@@ -43,6 +43,8 @@ class Condition:
     responders: list[str]
     #: What its windows were moved clear of. `effect` is NaN where that left too little.
     artefact: Artefact | None = None
+    #: On a plate. `effect` is then NaN in every other well.
+    well: str | None = None
 
     @property
     def is_withheld(self) -> bool:
@@ -76,6 +78,17 @@ class Overview:
 
 
 @dataclass(frozen=True)
+class Plate:
+    #: Each well's own results, in the order of their names.
+    wells: dict[str, "Results"]
+    #: Well -> why it has none.
+    skipped: dict[str, str]
+    #: The share of the tested pairs with p ≤ 0.05 in each well, and across wells. NaN if none.
+    significant_within: dict[str, float]
+    significant_across: float
+
+
+@dataclass(frozen=True)
 class Results:
     source: str
     settings: ProtocolSettings
@@ -100,6 +113,8 @@ class Results:
     overview: Overview | None = None
     #: Those of `notices` that change how the answer must be read.
     warnings: list[str] = field(default_factory=list)
+    #: If so, the scores and effects above are those of its wells, side by side.
+    plate: Plate | None = None
 
     @property
     def channels(self) -> tuple[str, ...]:

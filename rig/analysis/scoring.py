@@ -41,7 +41,7 @@ def score(results: Results, swaps: int | None = None) -> Results:
         by_site[key.site].append(scorer.condition(key, trials))
     for conditions in by_site.values():
         conditions.sort(key=lambda each: each.stimulus.strength if each.stimulus else 0)
-    sites = sorted((each[-1] for each in by_site.values()), key=_beyond_chance, reverse=True)
+    sites = sorted((each[-1] for each in by_site.values()), key=beyond_chance, reverse=True)
 
     shams = [each for each in results.recording.stimulations if each.sham]
     predicted = {
@@ -160,7 +160,7 @@ def _group(stimulations: tuple[Stimulation, ...]) -> dict[_Key, list[Stimulation
     return groups
 
 
-def _beyond_chance(condition: Condition) -> tuple[bool, float]:
+def beyond_chance(condition: Condition) -> tuple[bool, float]:
     excess = condition.overall.mean_ks - np.nan_to_num(condition.overall.null_ks)
     return condition.role == "confirm", float(np.nan_to_num(excess, nan=-np.inf))
 

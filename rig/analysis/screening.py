@@ -32,9 +32,13 @@ def preparation_of(recording: Recording) -> Preparation:
 
 def rules_for(recording: Recording, settings: ProtocolSettings) -> Rules:
     try:
-        return settings.screening.rules(preparation_of(recording))
+        rules = settings.screening.rules(preparation_of(recording))
     except ProtocolError as error:
         raise RigError(str(error)) from error
+    if recording.settings is not None:  # a session, which knew its wells only by their names
+        return rules
+    wells, numbers = np.unique(recording.wells or (), return_inverse=True)
+    return replace(rules, wells=numbers.tolist() if len(wells) > 1 else None)
 
 
 def reach_ticks(settings: ProtocolSettings, ticks_per_second: float, bin_ticks: int) -> int:

@@ -35,7 +35,7 @@ def for_analysis(recording: Recording, settings: ProtocolSettings) -> Recording:
             raise RigError(
                 f"the recording has {count:,} channels, {active:,} of them active, and an analysis "
                 f"takes {MAX_CHANNELS:,} with {MAX_ACTIVE_CHANNELS:,} active: "
-                "choose fewer with --channels or --cluster-labels, or give --pool-units"
+                "choose fewer with --channels, --wells or --cluster-labels, or give --pool-units"
             )
     if settings.estimator.name in PULSE_ESTIMATORS:
         return recording  # these tell apart the units that one pulse reaches

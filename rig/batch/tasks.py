@@ -14,7 +14,7 @@ from estimators.predictors.rest import Binned, Options, Rest, only_channels
 from estimators.screening import screen
 from protocols.jobs import Predictions
 from protocols.settings import ProtocolSettings
-from rig.analysis import offline
+from rig.analysis import offline, plate
 from rig.analysis.outputs import write_outputs
 from rig.analysis.screening import rules_for
 from rig.analysis.sessions import read_source
@@ -99,7 +99,7 @@ def _draft(
     settings: ProtocolSettings,
     predictions: Predictions | None = None,
 ) -> Path:
-    results = offline.analyze(recording, settings, str(job.source.path), predictions=predictions)
+    results = plate.analyze(recording, settings, str(job.source.path), predictions=predictions)
     draft = job.drafts / uuid.uuid4().hex
     with _DRAWING:
         write_outputs(results, draft)

@@ -53,7 +53,7 @@ def analyze(
     changes: flags.Changes = None,
 ) -> None:
     """Infer flow from a recording's rest, and score its stimulation against that."""
-    from rig.analysis import offline
+    from rig.analysis import offline, plate
     from rig.analysis.sources import for_analysis
     from rig.cli.finishing import finish
     from rig.cli.running import claim_folder
@@ -61,7 +61,7 @@ def analyze(
     folder, recording = claim_folder(out, "analysis"), _read(sources, options)
     settings = offline.SettingsFlags.of(protocol, estimator, seed, changes).over(recording.settings)
     name = " + ".join([str(sources[0]), *(each.name for each in sources[1:])])
-    finish(partial(offline.analyze, for_analysis(recording, settings), settings, name), folder)
+    finish(partial(plate.analyze, for_analysis(recording, settings), settings, name), folder)
 
 
 @with_read_options
@@ -102,6 +102,11 @@ def replay(
     recording = _read(sources, options)
     settings = SettingsFlags.of(protocol, estimator, seed, changes).over(recording.settings)
     recording = for_analysis(recording, settings)
+    if len(set(recording.wells or ())) > 1:
+        recording = recording.noting(
+            "a replay takes a plate for one preparation: --wells chooses one well, and "
+            "`analyze` ranks each by itself"
+        )
     replay_recording(recording, source, settings, folder, console=console, speed=speed)
     if verify and not is_session(source):
         _verify(folder, None)

@@ -33,6 +33,7 @@ _FLAGS: dict[str, tuple[str, str, Any, str]] = {
     "electrodes": (_PART, "--electrodes LIST", str, "Only the units on these electrodes."),
     "cluster_labels": (_PART, "--cluster-labels LIST", str, "Only these, such as good,mua."),
     "pool_units": (_PART, "--pool-units", bool, "Join the units of each electrode."),
+    "wells": (_PART, "--wells LIST", str, "Only these wells of a plate, such as A1,'B*'."),
     "ignore_wells": (_PART, "--ignore-wells", bool, "Take a plate for one preparation."),
     "stim": (_STIMULATION, "--stim FILE", Path, "A table of onset_s, site and duration_s."),
     "ttl_line": (_STIMULATION, "--ttl-line N", int, "The digital line that marks it, from 1."),
@@ -55,7 +56,7 @@ _FLAGS: dict[str, tuple[str, str, Any, str]] = {
     "decimal": (_DOUBTS, "--decimal", DecimalMark, "The decimal mark in tables."),
     "threshold_sd": (_DOUBTS, "--threshold-sd SD", float, "Detect spikes in wideband data."),
 }
-_LISTS = ("channels", "electrodes", "cluster_labels", "arrays")
+_LISTS = ("channels", "electrodes", "cluster_labels", "wells", "arrays")
 
 
 def with_read_options(command: Callable[..., None]) -> Callable[..., None]:

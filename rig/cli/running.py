@@ -12,6 +12,7 @@ from pathlib import Path
 from protocols.observe import Observe, ObserveSettings, RecordingSettings
 from protocols.settings import ProtocolSettings
 from rig.analysis.offline import pulse_ms, require_rest, rest_span
+from rig.analysis.outputs import free_folder
 from rig.analysis.sessions import session_results
 from rig.bridges.bench.record import bench_notice
 from rig.cli.finishing import finish
@@ -26,9 +27,6 @@ from rig.device.process import Child, launch, serve_in_thread
 from rig.errors import RigError
 from rig.recordings import Recording
 from rig.replay.device import RecordingDevice
-from rig.store.schema import holds_session
-
-_OUTPUTS = ("summary.json", "flow.npz", "effects.npz", "report.html")
 
 
 def claim_folder(out: Path | None, kind: str) -> Path:
@@ -37,13 +35,7 @@ def claim_folder(out: Path | None, kind: str) -> Path:
         stem = f"{kind}-{datetime.now():%Y%m%d-%H%M%S}"
         names = (stem if number == 1 else f"{stem}-{number}" for number in count(1))
         return next(path for name in names if not (path := Path("sessions", name)).exists())
-    if out.exists() and not out.is_dir():
-        raise RigError(f"{out} is a file: --out needs a folder")
-    if holds_session(out):
-        raise RigError(f"{out} already holds a session: choose another --out")
-    if any((out / name).exists() for name in _OUTPUTS):
-        raise RigError(f"{out} already holds results: choose another --out")
-    return out
+    return free_folder(out)
 
 
 def run_on_rig(

@@ -1,5 +1,6 @@
 """What a command prints when it is done."""
 
+import math
 from pathlib import Path
 
 from rich import box
@@ -8,7 +9,7 @@ from rich.table import Table
 from protocols.jobs import Predictions
 from protocols.screening import POOR_REPEATABILITY, by_fault, left_out, trust_notice
 from protocols.settings import PULSE_ESTIMATORS
-from rig.analysis.results import Condition, Results
+from rig.analysis.results import Condition, Plate, Results
 from rig.cli.screen import dose_line, left_line, number, plain, screen
 from rig.daemon.array import Briefing
 from rig.daemon.rehearsal import Rehearsal
@@ -52,7 +53,9 @@ def print_rehearsal(rehearsal: Rehearsal) -> None:
 
 def print_results(results: Results, folder: Path) -> None:
     screen.print()
-    if results.predictions and results.settings.estimator.name not in PULSE_ESTIMATORS:
+    if results.plate:
+        screen.print(_wells_table(results.plate, results.settings.estimator.name))
+    elif results.predictions and results.settings.estimator.name not in PULSE_ESTIMATORS:
         _print_rest(results, results.predictions)
     if results.sites:
         screen.print(_effects_table(results))
@@ -69,8 +72,13 @@ def print_results(results: Results, folder: Path) -> None:
     for study in results.studies.values():
         for line in study.lines():
             _say(line)
-    for notice in results.notices:
+    shown = results.notices
+    if results.plate:  # its wells' own notices come last, and may be hundreds
+        shown = shown[: len(results.recording.notices) + len(results.warnings) + _MOST_ROWS]
+    for notice in shown:
         _say(f"Note: {notice}.", "yellow")
+    if more := len(results.notices) - len(shown):
+        _say(f"The report has {more} more notes on single wells.", "yellow")
     if session := results.session:
         if session.conclusion:
             _say(session.conclusion.text, "bold")
@@ -100,13 +108,31 @@ def _print_rest(results: Results, predictions: Predictions) -> None:
         _say(f"{capital(left_out(fault))}: {', '.join(names[:12])}{more}")
 
 
+def _wells_table(plate: Plate, estimator: str) -> Table:
+    headers = "well", "channels", "significant", "repeatability", "best sites"
+    table = _table(f"Each well by itself, by {estimator} at rest", *headers)
+    for name, well in plate.wells.items():
+        if found := well.predictions:
+            share, trust = plate.significant_within[name], found.repeatability
+            table.add_row(
+                plain(name),
+                f"{well.usable.sum()} of {len(well.channels)}",
+                f"{share:.0%}" if math.isfinite(share) else "–",
+                number(trust.rho if trust else math.nan),
+                plain(", ".join(well.channels[index] for index in found.ranking()[:3]) or "–"),
+            )
+    if math.isfinite(across := plate.significant_across):
+        table.caption = f"Between wells {across:.0%} of links are significant; chance gives 5%."
+    return table
+
+
 def _effects_table(results: Results) -> Table:
     headers = "site", "role", "trials", "KS", "chance", "p", "respond", "r", "partial r"
     table = _table("Effects", *headers)
     rows = [*results.sites[:_MOST_ROWS], *([results.shams] if results.shams else [])]
     for each in rows:
         table.add_row(
-            plain(each.site or ("–" if each.role == "sham" else "unknown")),
+            plain(each.site or each.well or ("–" if each.role == "sham" else "unknown")),
             plain(each.role),
             *_effect_cells(each),
             number(each.score.r),

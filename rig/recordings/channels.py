@@ -58,7 +58,7 @@ def ids_clash(recording: Recording) -> bool:
 
 
 def choose(recording: Recording, options: ReadOptions) -> Recording:
-    """Apply `--channels`, `--electrodes` and `--cluster-labels`."""
+    """Apply `--channels`, `--electrodes`, `--wells` and `--cluster-labels`."""
     units, electrodes = recording.channels, recording.electrodes
     kept = np.ones(len(units), dtype=bool)
     if options.channels:
@@ -75,9 +75,15 @@ def choose(recording: Recording, options: ReadOptions) -> Recording:
         if recording.is_sorted and not electrodes:
             raise RigError("--electrodes cannot apply: the file does not say where its units lie")
         kept &= _matching("--electrodes", options.electrodes, [electrodes or units])
+    if options.wells:
+        if not recording.wells:
+            raise RigError("--wells cannot apply, because the recording has no wells: leave it out")
+        kept &= _matching("--wells", options.wells, [recording.wells])
     recording, labelled = _labelled(recording, options.cluster_labels)
     if not (kept := kept & labelled).any():
-        raise RigError("no channel meets all of --channels, --electrodes and --cluster-labels")
+        raise RigError(
+            "no channel meets all of --channels, --electrodes, --wells and --cluster-labels"
+        )
     return recording if kept.all() else only(recording, kept.tolist())
 
 

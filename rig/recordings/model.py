@@ -21,6 +21,7 @@ class Stimulation:
     `role` says why a session chose the site: top, control, confirm and so on.
     `electrode` is set where the channels are sorted units and the site is an electrode. The site
     is then no unit's id, whatever it looks like: `sites.as_channels` finds its units.
+    `well` is set on a plate, unless the stimulus is given to every well.
     """
 
     onset_tick: int
@@ -31,6 +32,7 @@ class Stimulation:
     triggered: bool = False
     role: str | None = None
     electrode: str | None = None
+    well: str | None = None
 
     def reaches(self, start_tick: int, stop_tick: int) -> bool:
         """Whether any of it lies in `[start, stop)`."""
@@ -60,6 +62,7 @@ class Events:
     site_ids: IdKind | None = None
     line: Line | None = None
     fault: str | None = None
+    wells: Sequence[str] | None = None
 
 
 @dataclass(frozen=True)

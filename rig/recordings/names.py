@@ -8,6 +8,8 @@ from rig.errors import RigError
 
 _LISTED = 8
 _FLOAT = re.compile(r"[0-9]{1,15}[.,][0-9]+(e\+0[0-9])?")
+_IN_A_WELL = re.compile(r"([A-H](?:0?[1-9]|1[0-2])|[Ww]ell_?[A-H]?\d+)[_-](.+)")
+_AXION = re.compile(r"[1-8][1-8]")
 
 
 def natural_key(name: str) -> tuple[list[str | tuple[int, str]], str]:
@@ -49,10 +51,14 @@ def electrodes_by_name(units: Iterable[str]) -> list[str] | None:
 
 
 def wells_by_name(channels: Iterable[str]) -> tuple[str, ...] | None:
-    """`B3` for `B3_12`, if all are named as on Axion's plates and there are several wells."""
-    found = [re.fullmatch(r"([A-H](?:0?[1-9]|1[0-2]))_[1-8][1-8]", name) for name in channels]
+    """`B3` for `B3_12` and `well2` for `well2_7`, if all are named so, in several wells.
+
+    Two names such as `A1` and `F5` may be areas of cortex, unless the electrodes are Axion's.
+    """
+    found = [_IN_A_WELL.fullmatch(name) for name in channels]
     wells = tuple(each[1] for each in found if each)
-    return wells if all(found) and len(set(wells)) > 1 else None
+    is_plain = all(each and (len(each[1]) > 3 or _AXION.fullmatch(each[2])) for each in found)
+    return wells if all(found) and len(set(wells)) >= (2 if is_plain else 3) else None
 
 
 def choose(source: str, what: str, offered: Mapping[str, str], wanted: Sequence[str]) -> str:

@@ -70,6 +70,7 @@ class ReadOptions:
 
     electrodes: tuple[str, ...] = ()
     restarts: AtRestarts | None = None
+    wells: tuple[str, ...] = ()
     ignore_wells: bool = False
 
     def __post_init__(self) -> None:

@@ -70,8 +70,9 @@ def _read_file(given: Path, options: ReadOptions, progress: Progress | None) -> 
 def _joined(files: dict[str, Recording], source: str, options: ReadOptions) -> Recording:
     if options.pool_units and all(each.electrodes for each in files.values()):
         # Files that were sorted apart share their electrodes, and not their units.
+        by_unit = replace(options, wells=())
         files = {
-            name: channels.pool(channels.choose(each, options)) for name, each in files.items()
+            name: channels.pool(channels.choose(each, by_unit)) for name, each in files.items()
         }
         options = replace(options, pool_units=False, channels=(), electrodes=(), cluster_labels=())
     recording = finish(joining.join(files), source, options)

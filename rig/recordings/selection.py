@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from estimators import intervals
 from rig.errors import RigError
-from rig.recordings import channels, layout, sites, stimulation, stimulation_checks, unused
+from rig.recordings import channels, layout, sites, stimulation, stimulation_checks, unused, wells
 from rig.recordings.model import Recording
 from rig.recordings.names import wells_by_name
 from rig.recordings.options import ReadOptions
@@ -16,18 +16,21 @@ def select(recording: Recording, options: ReadOptions) -> Recording:
     An option that has taken no effect, here or in the format's reader, is refused.
     """
     places = layout.load(options.layout, options.decimal) if options.layout else None
-    recording = _with_wells(recording, options)
+    recording = replace(recording, wells=recording.wells or wells_by_name(recording.channels))
     recording, site_ids = stimulation.add(recording, options)
     recording = stimulation_checks.complete(recording, options)
     # Ids are judged among all the channels, since a site or a position may be of one left out.
     placed = places.namings[0] if places else ()
     recording = sites.identify(recording, site_ids, placed, options)
     by_electrode = bool(places and places.is_of_electrodes(recording))
-    recording = channels.choose(recording, options)
+    recording = channels.choose(wells.place_stimulations(recording), options)
+    recording = wells.own_stimulations(recording)
     if places:
         recording = places.applied(recording, by_electrode)
     if options.pool_units:
         recording = channels.pool(recording)
+    if options.ignore_wells and recording.wells:
+        recording = _as_one_preparation(recording)
     recording = _time_range(recording, options)
     recording = sites.note_unrecorded(stimulation_checks.review(recording, options))
     unused.refuse(recording, options)
@@ -35,11 +38,9 @@ def select(recording: Recording, options: ReadOptions) -> Recording:
     return _rest(recording, *options.rest_s) if options.rest_s else recording
 
 
-def _with_wells(recording: Recording, options: ReadOptions) -> Recording:
-    wells = recording.wells or wells_by_name(recording.channels)
-    if not wells:
-        return recording
-    return replace(recording, wells=None if options.ignore_wells else wells).heeding("ignore_wells")
+def _as_one_preparation(recording: Recording) -> Recording:
+    stimulations = tuple(replace(each, well=None) for each in recording.stimulations)
+    return replace(recording, wells=None, stimulations=stimulations).heeding("ignore_wells")
 
 
 def _time_range(recording: Recording, options: ReadOptions) -> Recording:

@@ -73,14 +73,37 @@ def _from_table(recording: Recording, path: Path, options: ReadOptions) -> tuple
             None if offsets_s is None else offsets_s + shifts_s,
         )
     sites = None if site is None else table.texts(site, required=False)
-    if sites and well is not None and recording.wells:
-        in_wells = list(map(of_well, table.texts(well, required=False), sites))
-        known = match(in_wells, [*recording.channels, *(recording.electrodes or ())])
-        sites = [known.get(full, plain) for full, plain in zip(in_wells, sites, strict=True)]
+    wells = None if well is None else table.texts(well, required=False)
+    sites, wells = _on_a_plate(recording, sites, wells, table)
     shams = None if sham is None else _shams(table, sham)
     kind = None if site is None else columns.id_kind(table.name(site))
     recording = recording.heeding("decimal").noting(*table.notices)
-    return recording, Events(onsets_s, offsets_s, sites, shams, kind)
+    return recording, Events(onsets_s, offsets_s, sites, shams, kind, wells=wells)
+
+
+def _on_a_plate(
+    recording: Recording, sites: list[str] | None, wells: list[str] | None, table: Table
+) -> tuple[list[str] | None, list[str] | None]:
+    """Sites and wells as the recording names them. A site may be a whole well."""
+    own, ids = set(recording.wells or ()), {*recording.channels, *(recording.electrodes or ())}
+    if wells is None:
+        found = match(set(sites or ()) - ids, own)
+        if not (sites and found):
+            return sites, None
+        return ["" if s in found else s for s in sites], [found.get(s, "") for s in sites]
+    named = set(wells) - {""}
+    found = match(named, own)
+    if not found and (own or len(named) > 1):
+        raise RigError(
+            f"{table.source} names the wells {listing(sorted(named))}, and those of the recording "
+            f"are {listing(sorted(own))}: use the same names, or keep only this recording's rows"
+        )
+    wells = [found.get(well, well) for well in wells]
+    if sites:
+        in_wells = list(map(of_well, wells, sites))
+        known = match(in_wells, ids)
+        sites = [known.get(full, plain) for full, plain in zip(in_wells, sites, strict=True)]
+    return sites, wells
 
 
 def _chosen(recording: Recording, options: ReadOptions) -> str | None:
@@ -126,7 +149,8 @@ def attach(recording: Recording, events: Events, source: str) -> Recording:
         sham = named_sham or bool(events.shams and events.shams[row])
         name = None if named_sham else site or None
         electrode = name if events.site_ids == "electrodes" else None
-        stimulations.append(Stimulation(onset, offset, name, sham, electrode=electrode))
+        well = (events.wells[row] or None) if events.wells else None
+        stimulations.append(Stimulation(onset, offset, name, sham, electrode=electrode, well=well))
     stimulations.sort(key=lambda each: (each.onset_tick, each.site or ""))
     return replace(recording, stimulations=tuple(stimulations), has_pulses=False)
 

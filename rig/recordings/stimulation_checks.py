@@ -62,14 +62,14 @@ def review(recording: Recording, options: ReadOptions) -> Recording:
         if options.stim_duration_ms is not None
         else sum(each.offset_tick == each.onset_tick for each in real)
     )
-    distinct = {(each.onset_tick, each.site) for each in real}
+    distinct = {(each.onset_tick, each.well, each.site) for each in real}
     counted = {
         "lie outside the recording and cannot be scored": outside,
         "have no site (--stim-site gives one)": sum(each.site is None for each in real),
         "have no duration and count as instants (--stim-duration-ms gives one)": instant,
         "repeat another exactly": len(real) - len(distinct),
         "begin together with one at another site, whose effect is then part of theirs": (
-            len(distinct) - len({onset for onset, _ in distinct})
+            len(distinct) - len({(onset, well) for onset, well, _ in distinct})
         ),
     }
     if (share := _share_on(real)) > _MOSTLY_ON:
@@ -86,14 +86,14 @@ def _as_trains(recording: Recording, gap_ms: float) -> Recording:
     """Join the pulses at one site that are no further apart than this."""
     gap = gap_ms / 1000 * recording.spikes.ticks_per_second
     trains: list[Stimulation] = []
-    latest: dict[tuple[str | None, bool], int] = {}
+    latest: dict[tuple[str | None, str | None, bool], int] = {}
     for each in recording.stimulations:
-        index = latest.get((each.site, each.sham))
+        index = latest.get((each.well, each.site, each.sham))
         if index is not None and each.onset_tick - trains[index].offset_tick <= gap:
             offset_tick = max(each.offset_tick, trains[index].offset_tick)
             trains[index] = replace(trains[index], offset_tick=offset_tick)
         else:
-            latest[each.site, each.sham] = len(trains)
+            latest[each.well, each.site, each.sham] = len(trains)
             trains.append(each)
     return replace(recording, stimulations=tuple(trains), has_pulses=False).noting(
         f"{len(recording.stimulations):,} pulse(s) make {len(trains):,} train(s), parted by gaps "

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from rig.analysis.results import Results
+from rig.report import plate
 from rig.report.answer import answer
 from rig.report.content import Page, build_sections
 from rig.report.sections import SECTIONS
@@ -17,10 +18,12 @@ def experiment_page(results: Results) -> Page:
         facts = [session.header.started[:16].replace("T", " "), results.settings.protocol]
         badges += ["Simulated"] * session.header.device.simulated
         badges += ["Cut short"] * (session.status != "complete")
+    if results.plate:
+        facts.append(counted(len(results.plate.wells) + len(results.plate.skipped), "well"))
     return Page(
         title=title,
-        answer=answer(results),
-        sections=build_sections(SECTIONS, results),
+        answer=plate.answer(results, results.plate) if results.plate else answer(results),
+        sections=build_sections(plate.SECTIONS if results.plate else SECTIONS, results),
         facts=[*facts, counted(len(results.channels), "channel")],
         badges=badges,
         note=results.settings.note,

@@ -38,6 +38,7 @@ def contrary_values(recording, folder):
         "electrodes": (recording.electrodes or recording.channels)[:1],
         "cluster_labels": ("good",),
         "pool_units": True,
+        "wells": ("B1",),
         "ignore_wells": True,
         "time_unit": "ms",
         "sample_rate_hz": 12_345,
