@@ -9,7 +9,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from multiprocessing import resource_tracker
-from multiprocessing.connection import Connection
+from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -38,11 +38,17 @@ class Worker:
     async def call(self, function: Callable[..., T], *arguments: Any) -> T:
         """`function` must be importable by name. Cancelling the call kills the process."""
         async with self._turn:
-            if self._process is None:
+            if is_new := self._process is None:
                 self._start()
-            pipe = self._pipe
+            pipe, process = self._pipe, self._process
+            assert process
 
             def exchange() -> tuple[str | None, T]:
+                if is_new:
+                    # On Windows, a death before it has taken its end of the pipe leaves that open.
+                    if pipe not in wait([pipe, process.sentinel]):
+                        raise EOFError
+                    pipe.recv()
                 pipe.send((function, arguments))
                 reply: tuple[str | None, T] = pipe.recv()
                 return reply
@@ -101,6 +107,7 @@ def _serve(pipe: Connection, code: Path | None, niceness: int) -> None:
     if code:
         load_code(code)
     with suppress(EOFError, ConnectionError):  # the daemon has gone
+        pipe.send("ready")
         while True:
             function, arguments = pipe.recv()
             reply: tuple[str | None, Any]

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import sqlite3
+import sys
 import time
 from contextlib import closing
 
@@ -163,6 +164,7 @@ async def test_without_its_record_the_rig_does_not_arm(booth, tmp_path):
     assert not booth.delivered
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="an open file cannot be deleted there")
 async def test_a_record_that_fails_disarms_and_is_made_up_on_resuming(booth, tmp_path):
     async with armed(booth, tmp_path, script("a" * 20)) as running:
         await eventually(lambda: booth.delivered)

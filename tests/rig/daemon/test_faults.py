@@ -2,6 +2,7 @@
 
 import asyncio
 import sqlite3
+import sys
 import time
 from contextlib import asynccontextmanager
 
@@ -275,7 +276,8 @@ async def test_control_needs_the_secret_which_only_this_account_can_read(tmp_pat
     async with stimulating(tmp_path) as (_, running):
         (listing,) = listings()
         (file,) = (tmp_path / "home/running").glob("*.json")
-        assert not (file.stat().st_mode | file.parent.stat().st_mode) & 0o077
+        if sys.platform != "win32":  # where the profile folder's own permissions do this
+            assert not (file.stat().st_mode | file.parent.stat().st_mode) & 0o077
         for secret in ("", "guess", "é", None):
             guess = type(listing)(**vars(listing) | {"secret": secret})
             monkeypatch.setattr(client, "running", lambda guess=guess: [guess])
