@@ -16,6 +16,7 @@ from estimators.spikes import Spikes
 #: A silence must be this many times longer than the natural ones, and lack this many spikes.
 _APART, _MISSING_SPIKES = 4.0, 30
 _SHORTEST_DROP_OUT_S, _SHORTEST_DEATH_S = 0.25, 10.0
+_LONGEST_LULL_S = 3.0
 #: Longer than a wave, a burst, or the pause after one.
 _LONG_S = 30.0
 #: A loose input still crosses the threshold now and then.
@@ -55,7 +56,11 @@ def find_drop_outs(bins: Bins) -> list[Stretch]:
                 heard <= 0.005 * lacking and lacking >= 10 * _MISSING_SPIKES
             )
         else:
-            chosen[start:stop] = lacking >= _MISSING_SPIKES and heard <= 0.2 * lacking
+            # A lull under a shared drive is approached and left gradually.
+            sides = total[max(start - width, 0) : start], total[stop : stop + width]
+            beside = np.concatenate(sides).mean() * (stop - start)
+            is_abrupt = heard <= 0.05 * beside or length_s >= _LONGEST_LULL_S
+            chosen[start:stop] = is_abrupt and lacking >= _MISSING_SPIKES and heard <= 0.2 * lacking
     # What is left must be more than a few waves with silence between.
     if np.diff(runs(~chosen)).max(initial=0) * bins.seconds < min(_LONG_S, seconds / 4):
         return []

@@ -36,12 +36,17 @@ def find_steps(spikes: Spikes) -> tuple[list[Stretch], list[int]]:
     for channel in np.flatnonzero((n_edges > 0) & (n_edges <= 2 * _MOST_EPISODES)).tolist():
         own, high = smooth[:, channel], is_high[:, channel]
         low_level, high_level = own[~high].mean(), own[high].mean()
-        if high.sum() < _SHORTEST_BLOCKS or high_level < STEP * low_level:
+        added_hz = (high_level - low_level) / block_s
+        # Noise adds to a rate, so on a fast channel it makes a smaller ratio.
+        is_step = high_level >= STEP * low_level or (
+            added_hz >= 2 * NOISE_HZ and n_edges[channel] == 1 and high[-1]
+        )
+        if high.sum() < _SHORTEST_BLOCKS or not is_step:
             continue
         if np.quantile(own[high], 0.1) < 1.5 * np.quantile(own[~high], 0.9) + 3:
             continue
         episodes, first_edge = runs(high), int(np.diff(high).argmax()) + 1
-        is_loud = (high_level - low_level) / block_s >= NOISE_HZ
+        is_dead = n_edges[channel] == 1 and high[0] and low_level <= 0.03 * high_level
         with_state = any(
             abs(first_edge - block) <= 2 and _follows(counts, block, high_level / max(low_level, 1))
             for block in states
@@ -49,7 +54,8 @@ def find_steps(spikes: Spikes) -> tuple[list[Stretch], list[int]]:
         if with_state:
             continue
         if (
-            is_loud
+            added_hz >= NOISE_HZ
+            and not (is_dead and _lasts(high, block_s))
             and (high[-1] or high.mean() <= 0.5)
             and is_hiss(spikes, channel, edges[episodes])
         ):
@@ -57,7 +63,6 @@ def find_steps(spikes: Spikes) -> tuple[list[Stretch], list[int]]:
             spans = edges[np.clip(episodes + np.array([-1, 1]), 0, len(counts))].tolist()
             found += [Stretch(start, stop, "turned noisy", [channel]) for start, stop in spans]
         elif n_edges[channel] == 1 and _lasts(high, block_s):
-            is_dead = not high[-1] and low_level <= 0.03 * high_level
             cause = "fell silent" if is_dead else "changed abruptly"
             found.append(Stretch(int(edges[first_edge]), spikes.stop_tick, cause, [channel]))
     return found, [int(edges[block]) for block in states]

@@ -20,6 +20,8 @@ _BANKS = (32, 16)
 #: Surges that hold this share of the busiest channels' spikes are how this tissue fires.
 _ARTEFACT_BELOW_SHARE, _NEURAL_ABOVE_SHARE = 0.2, 0.5
 _BURSTING_SHARE = 0.1
+#: The quietest quarter's rate, as a share of the mean channel's.
+_SKIPPED_SHARE, _FLAT_SHARE = 0.15, 0.7
 _MOST_PER_MINUTE = 5.0
 #: Between surges, the busiest quarter of the channels fires this fast in cortex, but not in a dish.
 _BACKGROUND_HZ = 8.0
@@ -121,6 +123,10 @@ def _judge(counts: np.ndarray, bin_s: float, bar: _Bar) -> tuple[Chosen, Chosen]
     bursts = calm & (whole > 4 * np.median(whole) + 5 * np.sqrt(max(np.median(whole), 0.05) / n))
     if busy[bursts].sum() > _BURSTING_SHARE * busy[calm].sum():
         is_beyond = ndimage.maximum(quiet, labels, events) >= 3 * np.quantile(quiet[bursts], 0.99)
+        # Or it must be flat across the channels, where the bursts all but skip the quiet ones.
+        if quiet[bursts].sum() <= _SKIPPED_SHARE * whole[bursts].sum():
+            in_quiet, in_all = (ndimage.sum(each, labels, events) for each in (quiet, whole))
+            is_beyond |= in_quiet >= _FLAT_SHARE * in_all
         events = events[is_beyond]
     # An artefact stands alone. The largest of many bursts has others half its size.
     lesser = np.sort(ndimage.maximum(quiet, *_labelled(calm & (quiet > usual + 2 * noise))))
