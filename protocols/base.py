@@ -88,7 +88,7 @@ class Protocol(ABC, Generic[S]):
         if settings.monitor:
             indices = [self.index_of(channel) for channel in settings.monitor.channels]
             self._monitor = Monitor(
-                settings.monitor, preparation, indices, settings.rest.duration_s
+                settings.monitor, preparation, indices, settings.rest.duration_s, self.rules
             )
 
     @abstractmethod
@@ -307,6 +307,7 @@ class StimulationProtocol(Protocol[StimulatingS]):
                 predicted=self.predictions.chosen.matrix[:, index],
                 usable=self.predictions.usable,
                 artefact=self.artefact,
+                rules=self.rules,
             )
         )
 

@@ -10,7 +10,14 @@ from estimators import effects, registry
 from estimators.registry import Connectivity, NotEnoughData, Options
 from estimators.repeatability import Repeatability, parts_of, repeatability
 from estimators.scores import score_site
-from estimators.screening import Artefact, Rules, Screening, measure_artefact, screen
+from estimators.screening import (
+    Artefact,
+    Rules,
+    Screening,
+    measure_artefact,
+    screen,
+    without_mishaps,
+)
 from estimators.spikes import Spikes
 from protocols.model import ProtocolError
 from protocols.requests import Answer, Job, Preparation, Span
@@ -188,6 +195,8 @@ class MeasureSite(Job[Measurement]):
     usable: np.ndarray
     #: What is known from all sites. None: no artefact is looked for.
     artefact: Artefact | None = None
+    #: None: nothing is masked.
+    rules: Rules | None = None
 
     def spans(self) -> list[Span]:
         return [
@@ -197,6 +206,8 @@ class MeasureSite(Job[Measurement]):
 
     def run(self, spikes: Spikes, preparation: Preparation) -> Measurement:
         artefact = artefact_of(spikes, self.trials, self.usable, self.artefact)
+        if self.rules:
+            spikes = without_mishaps(spikes, self.trials, self.rules, artefact)
         trials = artefact.count(spikes, self.trials, self.windows)
         shams = None if self.shams is None else artefact.count(spikes, self.shams, self.windows)
         if shams is None:

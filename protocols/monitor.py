@@ -5,11 +5,13 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
+from estimators import intervals
 from estimators.agc import live
 from estimators.agc.design import RESPONSE_MS, Design, as_stimuli
 from estimators.agc.drift import MIN_PIECES
 from estimators.agc.tracking import MAX_SITES
 from estimators.predictors.rest import only_channels
+from estimators.screening import Rules, Screening, without_mishaps
 from estimators.spikes import Spikes
 from protocols.jobs import Predictions
 from protocols.model import ChannelId, ProtocolError, Strict
@@ -66,11 +68,16 @@ class CheckLinks(Job[LinkCheck]):
     memory_s: float
     false_discovery_rate: float
     false_warnings_per_hour: float
+    #: How the time since the rest is screened, and what the rest's own screening found.
+    rules: Rules | None = None
+    at_rest: Screening | None = None
 
     def spans(self) -> list[Span]:
         return [self.span, self.rest] if self.rest else [self.span]
 
     def run(self, spikes: Spikes, preparation: Preparation) -> LinkCheck:
+        if self.rules:
+            spikes = self._screened(spikes, self.rules)
         spikes = only_channels(spikes, np.isin(np.arange(spikes.n_channels), self.channel_indices))
         reader = live.Reader(Design.of(spikes), spikes, self.stimuli)
         fit = _recent.fit(reader, self.span, self.memory_s)
@@ -86,6 +93,14 @@ class CheckLinks(Job[LinkCheck]):
     def placeholder(self, preparation: Preparation) -> LinkCheck:
         return LinkCheck(drift=np.zeros(len(self.channel_indices)))
 
+    def _screened(self, spikes: Spikes, rules: Rules) -> Spikes:
+        """A knocked cable links every channel to every other, and is no change in the tissue."""
+        spikes = self.at_rest.apply(spikes) if self.at_rest else spikes
+        recent = spikes.within(self.span)
+        left = without_mishaps(recent, self.stimuli[:, :2], rules)
+        mishaps = intervals.subtract(recent.observed, left.observed)
+        return spikes.without(intervals.subtract(mishaps, self.rest or []))
+
 
 class Monitor:
     """When to check, what to ask, and what to tell the operator. The protocol does the asking."""
@@ -96,7 +111,10 @@ class Monitor:
         preparation: Preparation,
         channel_indices: list[int],
         rest_s: float,
+        rules: Rules | None = None,
     ) -> None:
+        self._rules = rules
+        self._at_rest: Screening | None = None
         self._settings, self._preparation = settings, preparation
         self._indices = sorted(set(channel_indices or range(len(preparation.channels))))
         if not 2 <= len(self._indices) <= live.MAX_LIVE_CHANNELS:
@@ -131,7 +149,8 @@ class Monitor:
         match request, answer:
             case Phase() as phase, _:
                 self._phase = phase
-            case _, Predictions(rest_span=(start_tick, stop_tick)):
+            case _, Predictions(rest_span=(start_tick, stop_tick), screening=found):
+                self._at_rest = found
                 self._rest = max(start_tick, stop_tick - self._baseline_ticks), stop_tick
                 self._changed = False
             case _, Waited(stimulated=spans):
@@ -169,6 +188,8 @@ class Monitor:
             memory_s=settings.memory_s,
             false_discovery_rate=settings.false_discovery_rate,
             false_warnings_per_hour=settings.false_warnings_per_hour,
+            rules=self._rules,
+            at_rest=self._at_rest,
         )
 
     def take(self, check: LinkCheck, now_tick: int) -> Note | None:

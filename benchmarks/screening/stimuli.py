@@ -67,7 +67,7 @@ def true_effects(models: Sequence[str], seeds: range) -> None:
                 found.append([_p_value(each, trains, on, site) <= 0.05 for each, on in cases])
         raw, screened, under = np.sum(found, axis=0)
         print(
-            f"{model:13} of {len(found)}: {raw} with no artefact or screening, {screened} screened, "
+            f"{model:13} of {len(found)}: {raw} clean and unscreened, {screened} screened, "
             f"{under} under 15 ms of artefact",
             flush=True,
         )

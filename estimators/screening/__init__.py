@@ -3,5 +3,14 @@
 from estimators.screening.findings import Rules, Screening, Stretch
 from estimators.screening.rest import screen
 from estimators.screening.stimulus import Artefact, measure_artefact
+from estimators.screening.trials import without_mishaps
 
-__all__ = ["Artefact", "Rules", "Screening", "Stretch", "measure_artefact", "screen"]
+__all__ = [
+    "Artefact",
+    "Rules",
+    "Screening",
+    "Stretch",
+    "measure_artefact",
+    "screen",
+    "without_mishaps",
+]

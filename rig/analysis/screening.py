@@ -110,8 +110,4 @@ def _around_trials(recording: Recording, settings: ProtocolSettings, trains: np.
     reach = reach_ticks(settings, spikes.ticks_per_second, spikes.resolution_ticks)
     near = [(each.onset_tick - reach, each.offset_tick + reach) for each in recording.stimulations]
     spikes = spikes.within(near).without(trains)
-    artefact = measure_artefact(spikes, trains)
-    before_ms = max(artefact.before_ms, settings.effects.before_gap_ms)
-    after_ms = max(artefact.after_ms.max(), settings.effects.after_gap_ms)
-    margins = np.array([-before_ms, after_ms]) * spikes.ticks_per_second / 1000
-    return spikes.without(trains + margins.round().astype(np.int64))
+    return measure_artefact(spikes, trains).blank(spikes, trains, settings.effects.windows)

@@ -7,6 +7,8 @@ from typing import Literal
 
 import numpy as np
 
+from estimators.screening import screen
+from protocols.screening import screening_notices
 from rig.bridges.listening import Heard
 from rig.bridges.settings import onset_is_recorded
 from rig.config.rig_file import RigSettings
@@ -20,6 +22,10 @@ _NOISY_HZ = 300.0
 _LATENCY_ADVICE = {
     "open-ephys": "Shorten the GUI's audio buffer.",
     "intan": "While RHX is stopped, set its data blocks per write to 1.",
+}
+_SCREENING_ADVICE = {
+    "mains": "Look for a ground loop, and for an unshielded power supply nearby.",
+    "twins": "On a dense array that is usual. Otherwise, look for a bridge in the connector.",
 }
 
 
@@ -42,6 +48,7 @@ def diagnose(heard: Heard, rig: RigSettings) -> list[Finding]:
         _channel_map(heard, rig),
         *_stimulator(heard, rig),
         *_activity(heard, rig),
+        *_screening(heard),
         _clock(heard),
         _loss(heard),
         _latency(heard, rig),
@@ -120,6 +127,19 @@ def _activity(heard: Heard, rig: RigSettings) -> Iterator[Finding]:
         yield Finding("silent channels", "warning", text, advice)
     else:
         yield Finding("silent channels", "ok", "none")
+
+
+def _screening(heard: Heard) -> Iterator[Finding]:
+    """The checks that the rest will meet, as far as these few seconds allow."""
+    if not heard.events:
+        return
+    device = heard.device
+    notices = screening_notices(screen(heard.recording()), device.channels, device.ticks_per_second)
+    for kind, text in notices.items():
+        advice = _SCREENING_ADVICE.get(kind, "Check the cables, the connectors and the grounding.")
+        yield Finding("screening", "warning", text, advice)
+    if not notices:
+        yield Finding("screening", "ok", "no artefact, drop-out, short or mains pick-up was seen")
 
 
 def _lags_s(heard: Heard) -> tuple[np.ndarray, np.ndarray]:

@@ -10,12 +10,15 @@ import numpy as np
 import zmq
 from numpy.typing import NDArray
 
+from estimators import intervals
+from estimators.spikes import Spikes
 from rig import wire
 from rig.errors import RigError
 from rig.wire.messages import FromDevice
 from rig.wire.sockets import connect_daemon
 
 _HEARTBEAT_S = 0.1
+_MOST_KEPT_SPIKES = 20_000_000
 
 
 class NoAnswer(RigError):
@@ -34,6 +37,22 @@ class Heard:
     markers: int = 0
     #: For each frame with data: its first tick, its last, and when it came.
     arrivals: list[tuple[int, int, float]] = field(default_factory=list)
+    #: For each of those frames, until the clock first jumps: ticks, channel indices and counts.
+    events: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = field(default_factory=list)
+
+    def recording(self) -> Spikes:
+        device, spans = self.device, [each[:2] for each in self.arrivals[: len(self.events)]]
+        ticks, channels, counts = (np.concatenate(each) for each in zip(*self.events, strict=True))
+        order = np.argsort(ticks, kind="stable")
+        return Spikes(
+            ticks[order],
+            channels[order].astype(np.int32),
+            counts[order].astype(np.int32),
+            intervals.merge(spans),
+            len(device.channels),
+            device.ticks_per_second,
+            device.bin_ticks,
+        )
 
 
 class Listener:
@@ -111,11 +130,16 @@ def _count(heard: Heard, frame: wire.Frame, arrived_s: float) -> None:
         return
     try:
         if isinstance(frame, wire.CountFrame):
-            counts = np.frombuffer(frame.counts, "<u2").reshape(-1, n_channels)
-            heard.spikes += counts.sum(axis=0, dtype=np.int64)
+            table = np.frombuffer(frame.counts, "<u2").reshape(-1, n_channels)
+            bins, channels = np.nonzero(table)
+            offsets, counts = bins * heard.device.bin_ticks, table[bins, channels]
         else:
-            heard.spikes += np.bincount(np.frombuffer(frame.channels, "<u2"), minlength=n_channels)
+            channels = np.frombuffer(frame.channels, "<u2")
+            offsets, counts = np.frombuffer(frame.offsets, "<u4"), np.ones(len(channels), "<u2")
+        heard.spikes += np.bincount(channels, counts, n_channels).astype(np.int64)
     except ValueError as error:
         raise RigError(f"a frame does not fit the device's {n_channels} channels") from error
+    if not heard.jumps and heard.spikes.sum() <= _MOST_KEPT_SPIKES:
+        heard.events.append((frame.start_tick + offsets.astype(np.int64), channels, counts))
     heard.observed_ticks += length
     heard.arrivals.append((frame.start_tick, frame.stop_tick, arrived_s))

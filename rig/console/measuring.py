@@ -7,6 +7,7 @@ import numpy as np
 
 from estimators.effects import peri_stimulus_histogram
 from estimators.scores import PredictorScore
+from estimators.screening import Screening
 from protocols.stimuli import Stimulus
 from rig.analysis.sessions import session_results
 from rig.store import SessionReader
@@ -34,6 +35,9 @@ class Scores:
     sites: list[ScoredSite]
     shams: ScoredSite | None
     predictors: dict[str, PredictorScore]
+    #: Of the rest and the trials together, and what must be said of it.
+    screening: Screening
+    warnings: list[str]
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,7 @@ def scoring(path: Path) -> Scores:
         for each in [*results.sites, *filter(None, [results.shams])]
     ]
     shams = tested.pop() if results.shams else None
-    return Scores(tested, shams, results.predictors)
+    return Scores(tested, shams, results.predictors, results.screening, results.warnings)
 
 
 def histogram(path: Path, site: str | None, stimulus: Stimulus | None) -> Histogram | None:

@@ -14,6 +14,7 @@ from rig.console.modules import modules
 from rig.console.pulses import pulses
 from rig.console.raster import raster
 from rig.console.scene import Scene
+from rig.console.screening import screening
 
 Data = dict[str, Any] | None
 
@@ -59,7 +60,14 @@ def ranking(scene: Scene) -> Data:
     status = scene.status
     if not status["ranking"]:
         return None
-    return {"rows": status["ranking"], "stability": status["stability"], "site": scene.site}
+    predictions = scene.daemon.view.predictions
+    trust = predictions and predictions.repeatability
+    return {
+        "rows": status["ranking"],
+        "stability": status["stability"],
+        "site": scene.site,
+        "trust": trust and {"rho": trust.rho, "leaders": len(trust.leaders)},
+    }
 
 
 def histogram(scene: Scene) -> Data:
@@ -109,6 +117,7 @@ PANELS: dict[str, Callable[[Scene], Data]] = {
     "histogram": histogram,
     "sites": sites,
     "predictors": predictors,
+    "screening": screening,
     "log": log,
     "modules": modules,
 }

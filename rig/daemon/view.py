@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from estimators.registry import Connectivity
+from estimators.screening import Screening
 from protocols.jobs import Measurement, MeasureSite, Predictions, Ranking, best_first
 from protocols.requests import Answer, Conclude, Phase, Prepare, Request, Stability, Trial
 
@@ -17,6 +18,7 @@ class View:
         self.trials_in_phase = 0
         self.site_score = np.full(len(channels), np.nan)
         self.excluded: dict[int, str] = {}
+        self.screening: Screening | None = None
         #: The newest estimate, and how many there have been.
         self.connectivity: Connectivity | None = None
         self.refreshes = 0
@@ -48,11 +50,12 @@ class View:
             case Conclude(text=text), _:
                 self.conclusion = text
             case _, Ranking() as ranking:
+                self.screening = ranking.screening
                 self._take_estimate(ranking.site_score, ranking.excluded, ranking.connectivity)
             case _, Predictions() as predictions:
                 self.predictions, chosen = predictions, predictions.chosen
                 self._take_estimate(chosen.site_score, predictions.excluded, chosen)
-                self.p_value = chosen.p_value
+                self.p_value, self.screening = chosen.p_value, predictions.screening
                 if self.resting_rate_hz is None:
                     self.resting_rate_hz = float(predictions.rate_hz.mean())
             case MeasureSite(site_index=index), Measurement() as measurement:

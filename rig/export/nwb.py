@@ -81,7 +81,8 @@ def _build(
         file.trials = tables.trials(recording.stimulations, to_seconds)
 
     module = file.create_processing_module(nwb_session.MODULE, "Causal flow and its test.")
-    for each in (_provenance(results.session, origin_tick, spikes), *tables.findings(results)):
+    module.add(_provenance(results.session, origin_tick, spikes))
+    for each in (*tables.screening(results, to_seconds), *tables.findings(results)):
         module.add(each)
     if unscored := [each for each in results.session.trials if not each.outcome().span]:
         module.add(tables.unscored_trials(unscored, to_seconds))

@@ -1,5 +1,6 @@
 """The trials and results of a session, as NWB tables."""
 
+import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from operator import attrgetter
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from estimators.intervals import Intervals
+from estimators.screening import Stretch
 from protocols.jobs import Predictions
 from rig.analysis.results import Condition, Results
 from rig.errors import import_extra
@@ -82,6 +84,46 @@ def _parameters(stimuli: Iterable[Any]) -> Columns:
 def invalid_times(gaps: Intervals, to_seconds: ToSeconds) -> Any:
     about = "Masked time, such as lost frames and blanked artefacts. It is missing, not silent."
     return time_table("invalid_times", about, to_seconds(gaps), {})
+
+
+def screening(results: Results, to_seconds: ToSeconds) -> Iterator[Any]:
+    """Apart from `invalid_times`, since the spikes of these times are in the file as recorded."""
+    found, channels = results.screening, results.channels
+    fates = {"masked": found.masked, "channel left out": found.faulty, "kept": found.doubtful}
+    rows = [(each, fate) for fate, alike in fates.items() for each in alike]
+    rows += [(Stretch(a, b, "artefact"), "spikes removed") for a, b in found.erased.tolist()]
+    if rows:
+        rows.sort(key=lambda row: row[0].start_tick)
+        names = [json.dumps([channels[index] for index in each.channels]) for each, _ in rows]
+        yield time_table(
+            "screened_times",
+            "What screening took not to be neural, or could not judge.",
+            to_seconds([(each.start_tick, each.stop_tick) for each, _ in rows]),
+            {
+                "cause": ("What was seen.", [each.cause for each, _ in rows]),
+                "action": ("Masked time is left out on every channel.", [fate for _, fate in rows]),
+                "channels": ("Where it was seen, as a JSON list: empty if on all.", names),
+            },
+        )
+    if excluded := results.excluded:
+        yield table(
+            "screened_channels",
+            "The channels that the analysis left out.",
+            {
+                "channel": ("Its id.", [channels[index] for index in excluded]),
+                "cause": ("Why.", list(excluded.values())),
+            },
+        )
+    if len(found.twins):
+        yield table(
+            "twins",
+            "Pairs of channels that carry the same spikes. No link between them is estimated.",
+            {
+                "first": ("One channel.", [channels[index] for index in found.twins[:, 0]]),
+                "second": ("The other.", [channels[index] for index in found.twins[:, 1]]),
+                "shares": ("The share of each one's spikes that both have.", found.twin_shares),
+            },
+        )
 
 
 def findings(results: Results) -> Iterator[Any]:

@@ -37,7 +37,8 @@ export function create({ section, setTitle, rig, board }) {
     shownPick = picked;
     const isBarred = data.barred.includes(typed.value);
     bar.disabled = isBarred || !rig.sites.includes(typed.value);
-    const facts = [data.excluded[picked], isBarred && "barred"].filter(Boolean).join(", ");
+    const fault = data.excluded[picked] && `left out (${data.excluded[picked]})`;
+    const facts = [fault, isBarred && "barred"].filter(Boolean).join(", ");
     const barredNames = data.barred.length
       ? `barred (×): ${data.barred.join(", ")}`
       : "click an electrode";

@@ -6,11 +6,12 @@ export const place = { row: "top", width: 22 };
 
 export function create({ section, setTitle, rig, board }) {
   const list = element("div", { className: "scroll" });
-  const footer = element("div", { title: "Spearman's correlation with an earlier ranking" });
+  const footer = element("div");
   section.append(list, footer);
 
-  return ({ rows, stability, site }) => {
-    setTitle("Ranking", "click a site");
+  return ({ rows, stability, site, trust }) => {
+    const isTie = trust?.leaders > 1;
+    setTitle("Ranking", isTie ? `no clear first among ${trust.leaders}` : "click a site");
     const hasTest = rows.some((row) => row.efferents !== null);
     const best = Math.max(rows[0].score, 1e-9);
     const lines = rows.map(({ channel, score, efferents }) => ({
@@ -29,14 +30,18 @@ export function create({ section, setTitle, rig, board }) {
       "efferents",
     );
     list.replaceChildren(table(["site", "", "score", ...(hasTest ? [reach] : [])], lines, "roomy"));
+    const [label, value, about] = trust
+      ? ["repeatability", trust.rho, "Spearman's correlation to expect with another rest"]
+      : ["stability (1 = settled)", stability, "Spearman's correlation with an earlier ranking"];
+    footer.title = about;
     footer.replaceChildren(
       element(
         "div",
         { className: "line" },
-        element("span", { className: "dim" }, "stability (1 = settled)"),
-        stability === null ? "not yet" : fixed(stability),
+        element("span", { className: "dim" }, label),
+        value === null ? "not yet" : fixed(value),
       ),
-      element("progress", { value: stability ?? 0, ariaHidden: "true" }),
+      element("progress", { value: value ?? 0, ariaHidden: "true" }),
     );
   };
 }
