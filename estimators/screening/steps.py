@@ -57,7 +57,7 @@ def find_steps(spikes: Spikes) -> tuple[list[Stretch], list[int]]:
             added_hz >= NOISE_HZ
             and not (is_dead and _lasts(high, block_s))
             and (high[-1] or high.mean() <= 0.5)
-            and is_hiss(spikes, channel, edges[episodes])
+            and is_hiss(spikes, channel, edges[episodes], low_level / block_s)
         ):
             # A block on each side may hold the start or the end of it.
             spans = edges[np.clip(episodes + np.array([-1, 1]), 0, len(counts))].tolist()
@@ -83,7 +83,7 @@ def _lasts(high: NDArray[np.bool_], block_s: float) -> bool:
     return bool(shorter >= _LEAST_SIDE * len(high) and shorter * block_s >= _LASTING_S)
 
 
-def is_hiss(spikes: Spikes, channel: int, episodes: np.ndarray) -> bool:
+def is_hiss(spikes: Spikes, channel: int, episodes: np.ndarray, usual_hz: float) -> bool:
     """Noise goes on evenly. A long burst of neurons swells, pulses and pauses."""
     start, stop = episodes[np.diff(episodes).argmax()]
     margin = (stop - start) // 10
@@ -96,8 +96,8 @@ def is_hiss(spikes: Spikes, channel: int, episodes: np.ndarray) -> bool:
     counts = everyone[everyone.any(axis=1), channel]
     if len(counts) < 8:
         return False
-    low, high = np.quantile(counts, [0.15, 0.7])
-    return bool(low >= 0.45 * max(high, NOISE_HZ / 4))
+    low_hz, high_hz = np.quantile(counts, [0.15, 0.7]) / 0.25 - usual_hz
+    return bool(low_hz >= 0.4 * max(high_hz, NOISE_HZ))
 
 
 def _follows(counts: NDArray[np.int32], block: int, ratio: float) -> bool:

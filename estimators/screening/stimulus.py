@@ -24,7 +24,7 @@ HORIZON_MS = 200.0
 _ENDLESS_HZ, _BRIEF_HZ, _ABRUPT_HZ, _ARRAY_HZ = 400.0, 300.0, 120.0, 70.0
 #: A brief rise of the whole array by this much is reported as doubtful, and is scored.
 _DOUBTFUL_HZ = 20.0
-_MOST_TRIALS = 200
+_FEW_TRIALS, _MOST_TRIALS = 4, 200
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,8 @@ def measure_artefact(
     steps, cause, doubtful = _lengths(after, usual, usable, step_ms)
     early, early_cause, _ = _lengths(before, usual, usable, step_ms)
     # A silence before a train may be what triggered it.
-    early_steps = 0.0 if early_cause == "saturation" else early[usable].max()
+    share = 1.0 if len(spans) >= 2 * _FEW_TRIALS else 0.5
+    early_steps = 0.0 if early_cause == "saturation" else np.quantile(early[usable], share)
     before_ms = min(early_steps * step_ms, HORIZON_MS / 2)
     return Artefact(steps * step_ms, float(before_ms), cause, doubtful * step_ms)
 
@@ -140,11 +141,13 @@ def _lengths(
     reader = RiseReader(np.maximum(seen, 1), step_ms)
     for channel in reader.starting_above(0.5 * _ABRUPT_HZ * reader.dilution, counts, usual):
         rise = reader.rise(counts[:, channel], usual[channel])
+        # In a few trials, a burst that happens to be under way looks much the same.
+        is_repeated, is_sharp = seen.max() >= _FEW_TRIALS, rise.is_abrupt and rise.gain >= 12
         if rise.ms > BRIEF_MS:
-            is_artefact = rise.is_level and rise.hz >= _ENDLESS_HZ
+            is_artefact = is_repeated and rise.is_level and rise.hz >= _ENDLESS_HZ
         else:
-            least_hz = _ABRUPT_HZ if rise.is_abrupt and rise.gain >= 12 else _BRIEF_HZ
-            is_artefact = rise.hz >= least_hz * reader.dilution
+            least_hz = _ABRUPT_HZ if is_sharp and is_repeated else _BRIEF_HZ
+            is_artefact = (is_repeated or is_sharp) and rise.hz >= least_hz * reader.dilution
         steps[channel] = rise.clear_step * is_artefact
 
     live = usable & (counts.any(axis=0) | (usual * seen.sum() > 3))

@@ -120,7 +120,8 @@ def _unlike_the_rest(spikes: Spikes, resting_hz: np.ndarray, at_rest: Screening)
     expected = expected * np.clip(np.median(totals[judged] / expected[judged]), 0, 3)
     is_loud = totals >= np.maximum(STEP * expected, expected + NOISE_HZ * spikes.observed_s)
     whole = np.array([[spikes.start_tick, spikes.stop_tick]])
-    is_loud[is_loud] = [is_hiss(spikes, each, whole) for each in np.flatnonzero(is_loud).tolist()]
+    for channel in np.flatnonzero(is_loud).tolist():
+        is_loud[channel] = is_hiss(spikes, channel, whole, resting_hz[channel])
     faults = {"fell silent": judged & (totals == 0) & (expected >= 100), "turned noisy": is_loud}
     return [
         Stretch(spikes.start_tick, spikes.stop_tick, cause, [channel])

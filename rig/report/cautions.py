@@ -59,7 +59,7 @@ def _of_the_rest(results: Results) -> Iterator[str]:
             first = "fastest" if trust.rate_rho > 0 else "slowest"
             yield (
                 f"The ranking mostly follows firing rate (ρ = {number(trust.rate_rho)}): it puts "
-                f"the {first} channels first, whatever their influence."
+                f"the {first} channels first, and they need not have the most influence."
             )
     _, p_value = findings.predicted(results, ranking[0])
     if np.isfinite(p_value).any() and not (p_value <= ALPHA).any():

@@ -34,7 +34,7 @@ def screening_blocks(results: Results) -> list[Block]:
             "Everything that was recorded, before screening. Marks above the picture are time "
             "left out on all channels, widened to be seen. Tinted rows are left out altogether, "
             "and the tint shows when they were faulty. Marks to the right are channels left out "
-            "or with a twin."
+            "or with a twin. Only the rest and the time around trials are screened."
         )
         svg = _draw(results, results.overview)
         blocks.append(Figure("screening", "The recording, and what was left out", caption, svg))
@@ -83,7 +83,7 @@ def _row(results: Results, stretch: Stretch, fate: str) -> Row:
 def _draw(results: Results, overview: Overview) -> Panels:
     channels, rate = results.channels, results.recording.spikes.ticks_per_second
     n, span_s = len(channels), overview.edge_ticks[[0, -1]] / rate
-    panels = Panels(size_in=(7.7, 3.0), margins_in=(1.25, 0.55, 1.05, 0.55))
+    panels = Panels(size_in=(7.7, 3.0), margins_in=(1.25, 0.65, 1.05, 0.55))
     axes = panels.panel(xlabel="Time (s)", ylabel="Channel")
     colors = ScalarMappable(LogNorm(_SLOWEST_HZ, _FASTEST_HZ, clip=True), "gray_r")
     # The fastest of the channels that share a row, so that no fault is averaged away.
