@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import stats
 
 from estimators import intervals
 from estimators.scores import ranking_stability
@@ -16,6 +17,8 @@ _DRAWS = 1000
 _SURE = 0.8
 #: A site's own scatter, from a few parts, is averaged with this many parts' worth of the array's.
 _POOLED_PARTS = 3
+#: In standard errors.
+_MOST_SHRUNK = 3.5
 
 
 @dataclass(frozen=True)
@@ -73,11 +76,16 @@ def _plausible_ranks(scores: np.ndarray, parts: np.ndarray, rho: float) -> np.nd
     pooled = squares.sum() / max(freedom.sum(), 1)
     variance = (squares + _POOLED_PARTS * pooled) / (freedom + _POOLED_PARTS) / (freedom + 1)
     # A short part may understate the scores' spread, and so their noise. The ranks do not.
-    noise = max(variance.mean(), (1 - rho) * scores.var(), 1e-300)
+    bulk = min(scores.var(), stats.median_abs_deviation(scores, scale="normal") ** 2)
+    noise = max(variance.mean(), (1 - rho) * bulk, 1e-300)
     variance *= noise / max(variance.mean(), 1e-300)
     # The highest of many noisy scores is high by luck, so each is drawn towards the mean.
     signal = max(scores.var() - noise, 0.01 * noise)
     weight = signal / (signal + variance)
+    # But only so far, since one site may really be unlike the rest (Efron and Morris 1971).
+    most = _MOST_SHRUNK * np.sqrt(variance)
+    shrunk = np.clip((1 - weight) * (scores - scores.mean()), -most, most)
+    spread = np.sqrt(np.where(np.abs(shrunk) < most, weight, 1) * variance)
     luck = np.random.default_rng(0).standard_t(len(parts) + _POOLED_PARTS, (_DRAWS, len(scores)))
-    draws = weight * (scores - scores.mean()) + np.sqrt(weight * variance) * luck
+    draws = scores - shrunk + spread * luck
     return np.asarray((-draws).argsort(axis=1).argsort(axis=1) + 1)

@@ -53,12 +53,11 @@ class RiseReader:
         for _ in range(2):  # the first steps alone give the level too noisily
             half = max(_lasting(excess, level / 2), 1)
             level = max(excess[:half].mean(), first_level if half < width else 0)
-        last, next_ = excess[max(half - width, 0) : half], excess[half : half + width]
-        is_abrupt = not len(next_) or next_.mean() < 0.3 * last.mean()
-        if is_abrupt:
-            end, clear = half, self._past_the_tail(counts, half)
+        is_abrupt = self._drops_at(excess, half)
+        end = half if is_abrupt else max(_lasting(excess, level / 7), half)
+        if is_abrupt or (end - half >= 2 * width and self._drops_at(excess, end, 0.1)):
+            clear = self._past_the_tail(counts, end)
         else:
-            end = max(_lasting(excess, level / 7), half)
             # A decay that took this long from a half to a seventh is spent after three times more.
             clear = max(min(end + 3 * (end - half), round(1.5 * BRIEF_MS / self.step_ms)), end)
         parts = [part.mean() for part in np.array_split(excess[:half], min(half, 3))]
@@ -83,6 +82,10 @@ class RiseReader:
         is_back = total[back].sum() >= 0.6 * expected[back].sum()
         is_brief = (start + end) * self.step_ms <= BRIEF_MS
         return float(start + end + 1) if is_deaf and is_back and is_brief else 0.0
+
+    def _drops_at(self, excess: np.ndarray, step: int, to_share: float = 0.3) -> bool:
+        last, next_ = excess[max(step - self.width, 0) : step], excess[step : step + self.width]
+        return not len(next_) or bool(next_.mean() < to_share * last.mean())
 
     def _past_the_tail(self, counts: np.ndarray, step: int) -> int:
         """Go on while the next step or two stand clearly above those that follow them."""

@@ -38,12 +38,11 @@ def find_steps(spikes: Spikes) -> tuple[list[Stretch], list[int]]:
         low_level, high_level = own[~high].mean(), own[high].mean()
         added_hz = (high_level - low_level) / block_s
         # Noise adds to a rate, so on a fast channel it makes a smaller ratio.
-        is_step = high_level >= STEP * low_level or (
-            added_hz >= 2 * NOISE_HZ and n_edges[channel] == 1 and high[-1]
-        )
-        if high.sum() < _SHORTEST_BLOCKS or not is_step:
+        is_added = added_hz >= 2 * NOISE_HZ and n_edges[channel] == 1 and high[-1]
+        if high.sum() < _SHORTEST_BLOCKS or not (is_added or high_level >= STEP * low_level):
             continue
-        if np.quantile(own[high], 0.1) < 1.5 * np.quantile(own[~high], 0.9) + 3:
+        clear = 1.2 if is_added else 1.5
+        if np.quantile(own[high], 0.1) < clear * np.quantile(own[~high], 0.9) + 3:
             continue
         episodes, first_edge = runs(high), int(np.diff(high).argmax()) + 1
         is_dead = n_edges[channel] == 1 and high[0] and low_level <= 0.03 * high_level

@@ -192,6 +192,10 @@ def _with_their_like(
     later = counts[length : 2 * length - start].sum(axis=0)
     expected = np.maximum(usual * reader.seen[start:length].sum(), later)
     has_it = (during >= 2 * expected) & (as_many_by_chance(during, expected) < 0.02)
+    if length * reader.step_ms > BRIEF_MS:
+        # A response may last this long too, so a weak rise proves nothing.
+        hz = (during - expected) / reader.seen[start:length].sum() * 1000 / reader.step_ms
+        return np.where(has_it & ~longer & (hz >= _ARRAY_HZ), length, steps)
     others = ~(longer | has_it)
     # What is too weak to show on any one of the others may still show in their sum.
     pooled = max((usual * reader.seen[start:length].sum())[others].sum(), later[others].sum())

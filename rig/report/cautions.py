@@ -51,8 +51,9 @@ def _of_the_rest(results: Results) -> Iterator[str]:
         yield f"Only {len(ranking):,} of the {len(results.channels):,} channels could be ranked."
     if trust := predictions.repeatability:
         if trust.rho < POOR_REPEATABILITY:
+            what = "Below its first site, the" if len(trust.leaders) == 1 else "The"
             yield (
-                f"The ranking does not repeat over parts of the rest (ρ = {number(trust.rho)}), "
+                f"{what} ranking does not repeat over parts of the rest (ρ = {number(trust.rho)}), "
                 "so it is mostly chance. Record a longer rest, or let trials choose the site."
             )
         if abs(trust.rate_rho) >= MOSTLY_RATE:

@@ -9,8 +9,10 @@ import pytest
 
 from rig import wire
 from rig.bridges.doctor import diagnose
-from rig.bridges.listening import Heard
-from rig.config.rig_file import rig_settings
+from rig.bridges.listening import Heard, Listener
+from rig.config.rig_file import load_rig, rig_settings
+from rig.device import DeviceSetup
+from rig.device.process import launch
 from tests.rig.bridges import rigs
 from tests.rig.bridges.rigs import RATE, wait_for
 from tests.rig.support import command_line, fcf_rig
@@ -129,3 +131,17 @@ def test_a_real_bridge_waits_to_be_armed_and_outlives_a_daemon_killed_in_mid_tra
         assert not rack.bench.is_stimulating() and len(rack.tissue.stimuli) == 1
         wait_for(lambda: rack.stimulator.parameters[train.index // 6 + 1][2] == 32_768)
         assert bridge.poll() is None
+
+
+def test_doctor_screens_what_it_hears(tmp_path):
+    rig = tmp_path / "rig.toml"
+    rig.write_text("[simulator]\nmodel = 'wide-pause'\nfaults.shorted_pairs = 1", encoding="utf-8")
+    settings = load_rig(rig)
+    options = settings.simulator.model_dump() | {"seed": 0, "real_time": True}
+    with (
+        launch("sim_hardware", DeviceSetup(), options) as child,
+        Listener(child.wait_for_address(), None, 60) as listener,
+    ):
+        findings = diagnose(listener.listen(3), settings)
+    (found,) = [each for each in findings if each.topic == "screening"]
+    assert found.verdict == "warning" and "carry the same spikes" in found.text
