@@ -62,8 +62,9 @@ def analyze(
 ) -> Analysis:
     """Rank the sites from a recording's rest, and score any stimulation against that.
 
-    `source` is a path, a list of paths to join, a SpikeInterface sorting or a pynapple `TsGroup`.
-    `stim` and `layout` are paths or data frames, and `stim` may be a pynapple `IntervalSet`.
+    `source` is a path, a list of paths to join, a data frame laid out as a file would be,
+    a SpikeInterface sorting or a pynapple `TsGroup`. `stim` and `layout` are paths or data frames,
+    and `stim` may be a pynapple `IntervalSet` or `Ts`.
     `settings` are as for `--set`: `{"estimator.bin_ms": 20}`. `reading` are the other fields of
     `ReadOptions`. Nothing is written unless `out` names a folder. Notices come as a warning too.
     """
@@ -100,10 +101,12 @@ def _as_toml(value: Any) -> str:
 def _read(source: Any, tables: dict[str, Any], reading: dict[str, Any]) -> tuple[Recording, str]:
     """A data frame is saved and read back, so that it meets every check that a file does."""
     with tempfile.TemporaryDirectory() as folder:
+        if isinstance(source, pd.DataFrame):
+            source = _as_file(source, Path(folder, "spike"))
         paths = {name: _as_file(table, Path(folder, name)) for name, table in tables.items()}
 
         def worded(text: str) -> str:
-            for name in tables:
+            for name in (*tables, "spike"):
                 text = text.replace(str(Path(folder, name)), f"the {name} table")
             return text
 
@@ -111,13 +114,15 @@ def _read(source: Any, tables: dict[str, Any], reading: dict[str, Any]) -> tuple
             recording, name = _recording(source, _options(reading | paths))
         except RigError as error:
             raise RigError(worded(str(error))) from None
-    return replace(recording, notices=tuple(map(worded, recording.notices))), name
+    return replace(recording, notices=tuple(map(worded, recording.notices))), worded(name)
 
 
 def _as_file(table: Any, path: Path) -> Path | None:
     if table is None or isinstance(table, str | PathLike):
         return None if table is None else Path(table)
-    if hasattr(table, "as_dataframe"):  # an IntervalSet, whose times are seconds
+    if type(table).__name__ == "Ts":  # pynapple's times are seconds
+        table = {"onset_s": table.t}
+    elif type(table).__name__ == "IntervalSet":
         table = table.as_dataframe().rename(columns={"start": "onset_s", "end": "offset_s"})
     if not isinstance(table, pd.DataFrame | Mapping):
         raise RigError(f"{path.name} is a {type(table).__name__}: give a path or a data frame")

@@ -144,7 +144,7 @@ def _condition(condition: Condition) -> dict[str, Any]:
         "stimulus": condition.stimulus.model_dump() if condition.stimulus else None,
         "artefact_ms": condition.artefact and condition.artefact.after_ms.max(),
         "withheld": condition.is_withheld,
-    } | ({"well": condition.well} if condition.well else {})
+    } | {key: value for key in ("electrode", "well") if (value := getattr(condition, key))}
 
 
 def _screening(results: Results) -> dict[str, Any]:

@@ -43,6 +43,8 @@ class Condition:
     responders: list[str]
     #: What its windows were moved clear of. `effect` is NaN where that left too little.
     artefact: Artefact | None = None
+    #: The stimulated electrode, where the channels are sorted units.
+    electrode: str | None = None
     #: On a plate. `effect` is then NaN in every other well.
     well: str | None = None
 

@@ -129,6 +129,7 @@ class _Scorer:
             channel_index=index,
             role="sham" if trials[0].sham else trials[0].role or "recorded",
             stimulus=key.stimulus,
+            electrode=None if trials[0].sham else trials[0].electrode,
             spans=spans,
             judged_against_shams=judge is not None,
             effect=effect,

@@ -47,6 +47,10 @@ def from_events(
         raise RigError(f"{source} holds no spikes")
     order = sorted(range(len(names)), key=lambda index: natural_key(names[index]))
     channel = np.argsort(order).astype(np.int32)[channel]
+    train, notices = channel if train is None else train, []
+    if (continued := restarts.unwrapped(ticks, train)) is not None:
+        ticks = continued
+        notices.append(f"{source}: its counter of 32 bits runs over, and later times continue it")
 
     def spikes(rows: NDArray | slice) -> Spikes:
         ordered = _in_time_order(ticks[rows], channel[rows], None if count is None else count[rows])
@@ -56,10 +60,12 @@ def from_events(
     def in_order(texts: Sequence[str] | None) -> tuple[str, ...] | None:
         return None if texts is None else tuple(texts[index] for index in order)
 
-    found = restarts.find(ticks, channel if train is None else train, ticks_per_second, segment)
+    found = restarts.find(ticks, train, ticks_per_second, segment)
     doubt = None
     if found and found.is_general:
         doubt = Restarts(found.evidence, tuple(map(spikes, found.rows if count is None else ())))
+    elif found:
+        notices.append(f"{source}: {found.evidence}")
     return Recording(
         channels=tuple(names[index] for index in order),
         spikes=spikes(slice(None)),
@@ -69,7 +75,7 @@ def from_events(
         wells=in_order(wells),
         is_sorted=is_sorted,
         restarts=doubt,
-        notices=(f"{source}: {found.evidence}",) if found and not doubt else (),
+        notices=tuple(notices),
     )
 
 

@@ -78,12 +78,18 @@ CHANNEL = Role("channel", (*_ELECTRODES, *_UNITS, "sender", "senders"))
 UNIT = Role("unit", _UNITS)
 ELECTRODE = Role("electrode", _ELECTRODES)
 WELL = Role("well", _ids("well"))
+WELL_ROW, WELL_COLUMN = (
+    Role("row", ("wellrow", "row")),
+    Role("column", ("wellcolumn", "wellcol", "column", "col")),
+)
+#: No neuron connects two of these either.
+PREPARATION = Role("preparation", _ids("dish", "culture", "organoid", "slice", "animal", "subject"))
 GROUP = Role(
     "group",
     _ids(
         *("plate", "mea", "chip", "array", "probe", "shank", "tetrode", "headstage", "port"),
         *("bank", "group", "channelgroup", "electrodegroup", "area", "region", "hemisphere"),
-        *("animal", "subject", "culture"),
+        *("chamber", "dish", "culture", "organoid", "slice", "animal", "subject"),
     ),
 )
 SEGMENT = Role(
@@ -112,13 +118,22 @@ DURATION = Role(
 SITE = Role(
     "site",
     (
-        *_ids("site", "stimsite", "stimchannel", "stimelectrode", "target"),
+        *_ids("site", "stimsite", "stimchannel", "stimelectrode", "stimchan", "stimch", "stimelec"),
+        *_ids("stimulationsite", "stimulationchannel", "stimulationelectrode"),
+        *_ids("stimulatedchannel", "stimulatedelectrode", "electricalstimulationsite", "target"),
         *_ELECTRODES,
         *_ids("stimunit", "targetunit"),
         *_UNITS,
     ),
 )
 SHAM = Role("sham", ("sham", "issham", "catch"))
+TRIAL_KIND = Role("kind", ("trialtype", "stimtype", "type", "kind", "condition", "label", "event"))
+LEVEL = Role("level", ("state", "level", "edge", "ttl", "ttlstate", "value"))
+STRENGTH = Role(
+    "strength",
+    ("amplitude", "amp", "current", "power", "intensity", "stimamplitude"),
+    ("ua", "ma", "mv", "v", "mw"),
+)
 
 PLACE = Role("channel", (*CHANNEL.stems, "id", "ids", "name", "names", "label", "site"))
 X, Y = (

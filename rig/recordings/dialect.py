@@ -50,7 +50,7 @@ def sniff(
         delimiter = _delimiter(lines, delimiters, decimal)
         rows = [_cells(line, delimiter) for line in lines]
         top, start, header = _unknown_header(rows, source)
-    if header and start < len(rows) and _is_units(rows[start]):
+    if header and not all_text and start < len(rows) and _is_units(rows[start], rows[start + 1 :]):
         units = [*rows[start], *[""] * len(header)]
         header = [_with_unit(*pair) for pair in zip(header, units, strict=False)]
         start += 1
@@ -140,14 +140,16 @@ def _unknown_header(rows: list[list[str]], source: str) -> tuple[int, int, list[
     start = next(
         index for index in numeric if len(rows[index]) >= width or rows[index][0][:1].isdigit()
     )
-    first = rows[start]
+    first = list(rows[start])
+    while len(first) > 2 and not first[-1]:
+        first.pop()
     # pandas heads its index with nothing, and each other column with its number.
     if len(first) > 1 and not first[0] and all(first[1:]) and len(set(first)) == len(first):
         below = [row for row in rows[start + 1 :] if any(row)]
         if below and all(row[0] for row in below):
             return start, start + 1, first
     above = [index for index in range(start) if any(rows[index])]
-    if len(above) > 1 and above[-1] - above[-2] == 1 and _is_units(rows[above[-1]]):
+    if len(above) > 1 and above[-1] - above[-2] == 1 and _is_units(rows[above[-1]], rows[start:]):
         above.pop()
     if above and sum(map(bool, rows[above[-1]])) >= max(
         sum(map(bool, rows[start])) - 1, min(width, 2)
@@ -156,11 +158,19 @@ def _unknown_header(rows: list[list[str]], source: str) -> tuple[int, int, list[
     return start, start, []
 
 
-def _is_units(row: list[str]) -> bool:
-    """Whether a row states units, as in `[ms]`, `s` or `(µV)`, one of them of time or length."""
+def _is_units(row: list[str], below: list[list[str]]) -> bool:
+    """Whether a row states units, as in `[ms]`, `s` or `(µV)`, or has only dashes for them."""
     cells = ["".join(words(cell)) for cell in row]
+    if any(row) and not any(cells):
+        return True
     if any(NUMBER.fullmatch(cell) for cell in row) or not _KNOWN_UNITS & set(cells):
         return False
+    # Above a column of text, such as remarks, there may be anything.
+    data = next(filter(any, below), [])
+    cells = [
+        "" if value and not NUMBER.fullmatch(value) else cell
+        for cell, value in zip(cells, [*data, *[""] * len(row)], strict=False)
+    ]
     return all(
         cell in _KNOWN_UNITS or _OTHER_UNIT.fullmatch(cell) or text[0] in "[("
         for cell, text in zip(cells, row, strict=True)

@@ -12,7 +12,7 @@ from rig.recordings.names import listing
 _MARKER = re.compile(
     r"(sweep|trial|start|stop|startstop|end|pause|resume|allfile|event|evt|strobe|strobed|marker"
     r"|stim|stimulus|stimuli|stimulation|onset|offset|ttl|trigger|trig|sync|keyboard|kbd|laser"
-    r"|light|reward|lick|cue|digin|digital|ainp|index|bin|row|total|sum)s?\d*"
+    r"|light|reward|lick|cue|tone|dio|din|digin|digital|ainp|index|bin|row|total|sum)s?\d*"
 )
 _NEURAL = re.compile(r"(unit|sig|spk|ch|chan|channel|elec|electrode|neuron|cell|cluster)\d*[a-z]?")
 
@@ -21,12 +21,20 @@ def is_marker(name: str) -> bool:
     words = columns.words(name)
     if {"wf", "template"} & set(words[1:]):  # a unit's spikes again, with their waveforms
         return True
-    return any(map(_MARKER.fullmatch, words)) and not any(map(_NEURAL.fullmatch, words))
+    named = any(map(_MARKER.fullmatch, [*words, "".join(words)]))
+    return named and not any(map(_NEURAL.fullmatch, words))
 
 
 def set_aside(recording: Recording, source: str) -> Recording:
     marked = [is_marker(name) for name in recording.channels]
     spikes = recording.spikes
+    others = [name for name, mark in zip(recording.channels, marked, strict=True) if not mark]
+    unnumbered = [name for name in others if not any(map(str.isdigit, name))]
+    if 0 < 3 * len(unnumbered) < len(others):
+        recording = recording.noting(
+            f"{source}: taken for channels, although the others have numbers: "
+            f"{listing(unnumbered)} (--channels leaves out any that is a marker)"
+        )
     if not any(marked) or spikes.totals()[marked].sum() == spikes.count.sum():
         return recording
     events = {

@@ -12,6 +12,7 @@ _STEP_BACK_S = 1.0
 _RUN_SPIKES = 5
 _TRAIN_SPIKES = 20
 _MAX_SEGMENTS = 10_000
+_COUNTER = 2**32
 
 
 class Found(NamedTuple):
@@ -61,6 +62,20 @@ def find(
         if (runs[runs > 0] != runs.max()).any():
             return Found(evidence, 2 * count > judged.sum(), [])
     return Found(evidence, 2 * count > judged.sum(), _rows_of(number))
+
+
+def unwrapped(ticks: NDArray[np.int64], train: NDArray) -> NDArray[np.int64] | None:
+    """The times, if a counter of 32 bits ran over once and began again. Otherwise None."""
+    low, high = ticks.min(), ticks.max()
+    if not 0.9 * _COUNTER < high - low < _COUNTER:
+        return None
+    order = np.argsort(train, kind="stable")
+    falls = (np.diff(ticks[order]) < -_COUNTER / 2) & (np.diff(train[order]) == 0)
+    times = np.sort(ticks)
+    before = np.diff(times).argmax()
+    if not falls.any() or times[before + 1] - times[before] < _COUNTER / 2:
+        return None
+    return ticks + _COUNTER * (ticks <= times[before])
 
 
 def _by_column(ticks: NDArray[np.int64], name: str, number: NDArray) -> Found | None:

@@ -104,11 +104,14 @@ def identify(source: str, chosen: Sequence[str], labels: Mapping[str, Labels]) -
             f"{source}: channels come from {listing(chosen)}, and {unit} is not used "
             "(--channel-column overrides)"
         )
+    labels = _with_one_well_column(labels, chosen)
     others = {name: each for name, each in labels.items() if name not in chosen}
-    well = _named(columns.WELL, labels, ()) or next(
-        filter(lambda n: _are_wells(n, others), others), None
+    well = (
+        _named(columns.WELL, labels, ())
+        or next(filter(lambda n: _are_wells(n, others), others), None)
+        or _named(columns.PREPARATION, labels, chosen[-1:])
     )
-    groups = [name for name in others if columns.GROUP.rank(name) is not None]
+    groups = [name for name in others if columns.GROUP.rank(name) is not None and name != well]
     # The plate goes in front of the well, and the well in front of any group within it.
     groups = [*([well] if well in others else []), *groups]
     groups.sort(key=lambda name: ("plate" in name.casefold(), name == well))
@@ -127,10 +130,25 @@ def identify(source: str, chosen: Sequence[str], labels: Mapping[str, Labels]) -
         if not has_role(name) and name != well and channel.commonest(other)[1] < 1:
             notices.append(
                 f"{source}: {name} ({listing(other.names, 3)}) is not used: if it tells channels "
-                f"of one id apart, give --channel-column '{name},{','.join(chosen)}'"
+                f"of one id apart, give --channel-column '{name},{','.join(chosen)}', and if each "
+                "has a clock of its own, rename it segment"
             )
     electrodes, of_wells = (each and channel.commonest(each)[0] for each in (electrode, wells))
     return Identity(channel, electrodes, of_wells, notices)
+
+
+def _with_one_well_column(
+    labels: Mapping[str, Labels], chosen: Sequence[str]
+) -> Mapping[str, Labels]:
+    """`B3` from a row and a column. Unless they say so, these are of wells if rows are letters."""
+    row, column = (_named(role, labels, chosen) for role in (columns.WELL_ROW, columns.WELL_COLUMN))
+    if not (row and column) or _named(columns.WELL, labels, ()):
+        return labels
+    are_letters = all(re.fullmatch("[A-H]", name) for name in labels[row].names)
+    if not are_letters and "well" not in row.casefold():
+        return labels
+    kept = {name: each for name, each in labels.items() if name not in (row, column)}
+    return kept | {"well": labels[column].within(labels[row], "" if are_letters else "-")}
 
 
 def _named(role: columns.Role, labels: Mapping[str, Labels], besides: Sequence[str]) -> str | None:

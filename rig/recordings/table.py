@@ -19,7 +19,8 @@ from rig.recordings.names import listing
 from rig.recordings.options import DecimalMark
 from rig.text import read_utf8
 
-_MISSING = ["", "NaN", "nan", "NAN", "NA", "N/A", "n/a", "#N/A"]
+MISSING = ["", "NaN", "nan", "NAN", "NA", "N/A", "n/a", "#N/A"]
+_NO_VALUE = re.compile(r"nan|n/?a|none|null|-?inf(inity)?|#.*", re.IGNORECASE)
 _SAMPLED_ROWS = 20_000
 _AXION_FOOTER = b"\nWell Information"
 
@@ -80,7 +81,7 @@ class Table:
             progress,
             dtype=dict.fromkeys(labels, object),
             na_values={
-                column: [""] if column in labels else _MISSING
+                column: [""] if column in labels else MISSING
                 for column in range(self._dialect.width)
             },
         )
@@ -114,6 +115,25 @@ class Table:
                 f"{others.idxmax() + self._dialect.skipped_lines + 1:,}"
             )
         self._frame = self._frame.drop(empty)
+
+    def keep_numbered_rows(self, column: int) -> None:
+        """Where ids are numbers, NaN or a spreadsheet's error is no channel's id."""
+        cells = self._frame[column]
+        odd = [
+            t for t in cells.cat.categories if t.strip() and not dialect.NUMBER.fullmatch(t.strip())
+        ]
+        if (
+            not odd
+            or len(odd) == len(cells.cat.categories)
+            or not all(_NO_VALUE.fullmatch(t.strip()) for t in odd)
+        ):
+            return
+        lacking = cells.isin(odd)
+        self.notices.append(
+            f"{self.source}: skipped {lacking.sum():,} row(s) whose {self.name(column)} is "
+            f"{listing(odd)}, the first in line {self._line(int(lacking.argmax())):,}"
+        )
+        self._frame = self._frame[~lacking]
 
     def __len__(self) -> int:
         return len(self._frame)
@@ -163,7 +183,8 @@ class Table:
         line = self._line(row)
         cut = line == self._data.count(b"\n") + 1
         advice = "the file may be truncated: remove that line" if cut else "correct or remove it"
-        return RigError(f"{self.source}, line {line:,}: {self.name(column)} {problem}; {advice}")
+        name = self.name(column) or f"column {column + 1}"
+        return RigError(f"{self.source}, line {line:,}: {name} {problem}; {advice}")
 
     def _line(self, row: int) -> int:
         return int(self._frame.index[row]) + self._dialect.skipped_lines + 1
@@ -184,7 +205,7 @@ class Table:
         cells = cells.mask(grouped, cells.str.replace(gap, "", regex=True))
         other_mark = cells.str.contains(group, regex=False)
         values = pd.to_numeric(cells.str.replace(mark, "."), errors="coerce")
-        wrong = (values.isna() & ~cells.isin(_MISSING)) | other_mark
+        wrong = (values.isna() & ~cells.isin(MISSING)) | other_mark
         if wrong.any():
             row = int(wrong.argmax())
             hint = f" with a decimal {self._dialect.decimal} (see --decimal)"

@@ -9,7 +9,7 @@ _NEEDS = {
     "time_unit": ("--time-unit", "the file has a clock of its own, or no times"),
     "sample_rate_hz": ("--sample-rate", "no times are sample numbers of an unknown rate"),
     "bin_width_ms": ("--bin-width-ms", "the file holds spike times, or states its own bins"),
-    "channel_axis": ("--channel-axis", "the spikes are not in a NumPy or MATLAB matrix"),
+    "channel_axis": ("--channel-axis", "the spikes are not in a matrix without a column of times"),
     "time_column": ("--time-column", "the spikes are not in columns to choose from"),
     "channel_column": ("--channel-column", "the spikes are not in columns to choose from"),
     "decimal": ("--decimal", "no text table is read"),

@@ -69,6 +69,7 @@ def test_it_gives_what_the_command_writes(spike_file, tmp_path):
     with np.load(tmp_path / "flow.npz") as flow, np.load(tmp_path / "effects.npz") as effects:
         assert found.flow.loc["1", "0"] == flow["flow"][1, 0] == found.effects.predicted[0]
         assert list(found.effects.ks) == list(effects["ks"][1:, 0])
+    assert analyze(pd.read_csv(spike_file), stim=STIM, settings=QUICK).summary == written
     with pytest.raises(RigError, match="already holds results"):
         analyze(spike_file, out=tmp_path)
 
@@ -80,6 +81,13 @@ def test_spikes_in_memory(trains, holder):
     assert set(found.ranking.channel[:2]) == {"0", "1"} and len(found.ranking) == 4
     assert found.effects.set_index("channel").ks.idxmax() == "1"
     assert found.sites.trials[0] == len(STIM) and found.sites.r[0] > 0.9
+
+
+def test_a_sorting_that_starts_late_keeps_its_clock(trains):
+    late = sorting(trains)
+    late.sample_index_to_time = lambda samples, segment_index: samples / RATE + 5
+    found = analyze(late, stim=STIM.assign(onset_s=STIM.onset_s + 5), settings=QUICK)
+    assert found.sites.r[0] > 0.9 and found.sites.p_value[0] == 0.01
 
 
 def test_without_stimulation_the_effects_are_empty(spike_file):

@@ -9,10 +9,10 @@ import numpy as np
 from estimators.modules.partitions import NO_PART, Labels
 from rig.errors import RigError
 from rig.recordings.clock import units_per_second
-from rig.recordings.columns import PLACE, TIME, Role, time_unit
+from rig.recordings.columns import PLACE, TIME, Role, time_unit, words
 from rig.recordings.names import listing, match
 from rig.recordings.options import ReadOptions
-from rig.recordings.stimulation import is_yes
+from rig.recordings.stimulation_table import is_yes
 from rig.recordings.table import Table
 
 MAX_TASK_TRIALS = 100_000
@@ -51,6 +51,8 @@ def read_partition(path: Path) -> dict[str, list[str]]:
     groups: dict[str, list[str]] = {}
     for name, label in group_of.items():
         groups.setdefault(label, []).append(name)
+    if len({"".join(words(label)) or label for label in groups}) < len(groups):
+        raise RigError(f"{path} seems to spell one group in two ways: {listing(groups)}")
     if len(groups) < 2:
         raise RigError(f"{path} has {len(groups)} group(s), and a partition needs at least 2")
     return groups

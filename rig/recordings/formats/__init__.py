@@ -56,10 +56,13 @@ def _of_folder(path: Path) -> tuple[str, Path]:
     if disk.child(path, "spike_times.npy"):
         return "kilosort", path
     for folder in (path, path / "sorting"):
-        if disk.child(folder, "numpysorting_info.json"):
+        if disk.child(folder, "numpysorting_info.json", "sorting_cached.npz"):
             return "libraries", folder
-        if archive := disk.child(folder, "sorting_cached.npz"):
-            return "arrays", archive
+    if path.suffix.lower() == ".zarr":
+        raise RigError(
+            f"{path} is a Zarr store, which is not read: save the sorting with "
+            'format="numpy_folder", or load it and give it to rig.notebook.analyze'
+        )
     if header := disk.child(path, "info.rhs", "info.rhd"):
         return "intan", header
     if disk.below(path, "structure.oebin"):

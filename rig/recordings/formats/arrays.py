@@ -19,7 +19,7 @@ from rig.recordings import (
     disk,
     markers,
     spike_list,
-    stimulation,
+    stimulation_table,
 )
 from rig.recordings.array_files import Variable
 from rig.recordings.columns import Role
@@ -147,9 +147,13 @@ class _File:
     def _are_labels(self, name: str) -> bool:
         """Whether a vector is of texts or whole numbers, most of them repeated."""
         value = self.array(name)
+        return self._are_ids(name) and len(pd.unique(value)) <= len(value) / 2
+
+    def _are_ids(self, name: str) -> bool:
+        value = self.array(name)
         if value.dtype.kind == "f" and not (np.isfinite(value).all() and clock.is_whole(value)):
             return False
-        return len(pd.unique(value)) <= len(value) / 2
+        return len(pd.unique(value)) < len(value)
 
     def _list(self, names: Iterable[str]) -> str:
         def size(name: str) -> str:
@@ -178,7 +182,10 @@ class _File:
         if len(chosen) == 1 and (ids := self._id_vector(name, beside)):
             return self._from_labelled(name, [ids], beside)
         if len(chosen) > 1 and all(
-            each in beside and self._are_labels(each) for each in chosen[1:]
+            each in beside
+            and self._are_ids(each)
+            and (self._are_labels(each) or not self._could_be_spikes(each))
+            for each in chosen[1:]
         ):
             return self._from_labelled(name, chosen[1:], beside)
         times, channel = assemble.flatten([self._numbers(each) for each in chosen])
@@ -196,6 +203,8 @@ class _File:
         if named := self.named(columns.CHANNEL, self.shape(times) or (), besides=times):
             return named
         found = [name for name in beside if self._are_labels(name)]
+        # Among few spikes, or many channels, ids need not repeat much.
+        found = found or [name for name in beside if self._are_ids(name)]
         unknown = [name for name in found if not spike_list.has_role(_leaf(name))] or found
         if len(unknown) > 1:
             raise RigError(
@@ -257,6 +266,10 @@ class _File:
         stated = columns.time_unit(_leaf(name))
         unit, notices = clock.spike_unit(times, labels[ids[-1]].codes, stated, self.options, source)
         ticks, rate = clock.spike_ticks(times, unit, self.options, source)
+        if times.dtype.kind == "f" and len(times):
+            step = float(np.spacing(np.abs(times).max()))
+            if (step_ms := 1000 * step / clock.units_per_second(unit, self.options, source)) > 0.9:
+                notices.append(f"{source} is {times.dtype}, which rounds it to {step_ms:.2g} ms")
         recording = spike_list.recording_of(source, np.array(ticks), rate, ids, labels)
         return recording.noting(*notices).heeding(*clock.options_used(unit))
 
@@ -347,7 +360,7 @@ class _File:
             is_vector = isinstance(value, np.ndarray) and value.ndim == 1
             if name == wanted:
                 onsets, source = self._numbers(name), f"{self.path} ({name})"
-                recording, unit = stimulation.onset_unit(
+                recording, unit = stimulation_table.onset_unit(
                     recording, onsets, columns.time_unit(_leaf(name)), self.options, source
                 )
                 events[name] = Events(onsets / clock.units_per_second(unit, self.options, source))

@@ -30,10 +30,8 @@ def read(path: Path, options: ReadOptions, progress: Progress | None) -> Recordi
         disk.child(path.parent, "time.dat") and any(path.parent.glob("amp*.dat"))
     ):
         raise RigError(f"{path} is only a header: it needs time.dat and the wideband .dat files")
-    rawio = import_extra("neo.rawio", "files")
     with disk.parsing(path, "Intan file"):
-        file = rawio.IntanRawIO(path, ignore_integrity_checks=True)
-        file.parse_header()
+        file = _opened(path)
         ids = list(file.header["signal_streams"]["id"])
         if _AMPLIFIER not in ids:
             raise wideband.no_voltage(str(path), options)
@@ -47,6 +45,19 @@ def read(path: Path, options: ReadOptions, progress: Progress | None) -> Recordi
         if _STIMULATION not in ids or options.stim or options.stim_events or options.ttl_line:
             return recording
         return _with_pulses(recording, file, ids.index(_STIMULATION), numbers, str(path))
+
+
+def _opened(path: Path) -> Any:
+    class File(import_extra("neo.rawio", "files").IntanRawIO):  # type: ignore[misc]
+        def __setattr__(self, name: str, value: Any) -> None:
+            # neo 0.14.6 lists a chip's thermometer without a name, and then fails on it.
+            if name == "_ordered_channel_info":
+                value = [each for each in value if "custom_channel_name" in each]
+            super().__setattr__(name, value)
+
+    file = File(path, ignore_integrity_checks=True)
+    file.parse_header()
+    return file
 
 
 def _channels(file: Any, stream: int) -> list[str]:

@@ -1,4 +1,7 @@
-"""Kilosort and Phy folders."""
+"""Kilosort and Phy folders, which are NumPy arrays and tables.
+
+neo 0.14.6 is not used: it fails on a public folder that has only times, clusters and labels.
+"""
 
 import re
 from dataclasses import replace

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from rig.errors import RigError
-from rig.recordings import assemble, clock, columns, disk, joining
+from rig.recordings import array_files, assemble, clock, columns, disk, joining
 from rig.recordings.model import Progress, Recording
 from rig.recordings.options import ReadOptions
 from rig.recordings.spike_list import Labels
@@ -23,9 +23,13 @@ _ELECTRODES = ("main_channel_id", "electrode", "extremum_channel", "ch", "channe
 def read(folder: Path, options: ReadOptions, progress: Progress | None) -> Recording:
     """A folder from `sorting.save`."""
     with disk.parsing(folder, "SpikeInterface folder"):
-        facts = json.loads(read_text(folder / "numpysorting_info.json"))
-        spikes = disk.load_npy(folder / "spikes.npy")
-        disk.check_size(spikes.nbytes, str(folder))
+        if archive := disk.child(folder, "sorting_cached.npz"):
+            ids, spikes, rate = _in_archive(array_files.load(archive, []))
+        else:
+            facts = json.loads(read_text(folder / "numpysorting_info.json"))
+            ids, rate = facts["unit_ids"], facts["sampling_frequency"]
+            spikes = disk.load_npy(folder / "spikes.npy")
+            disk.check_size(spikes.nbytes, str(folder))
         properties, notices = {}, []
         for file in sorted(folder.glob("properties/*.npy")):
             if file.stem in _LABELS + _ELECTRODES or columns.WELL.rank(file.stem) is not None:
@@ -33,27 +37,14 @@ def read(folder: Path, options: ReadOptions, progress: Progress | None) -> Recor
                     properties[file.stem] = disk.load_npy(file)
                 except RigError as error:
                     notices.append(f"not used: {error}")
-        rate = facts["sampling_frequency"]
-        recording = _sorting(str(folder), facts["unit_ids"], spikes, rate, properties, options)
+        recording = _sorting(str(folder), ids, spikes, rate, properties, options)
     return recording.noting(*notices)
 
 
 def from_archive(source: str, saved: Mapping[str, Any], options: ReadOptions) -> Recording | None:
     """None unless one of the two libraries wrote these arrays."""
     if {"unit_ids", "num_segment", "sampling_frequency"} <= saved.keys():
-        ids = np.ravel(saved["unit_ids"])
-        rows = [
-            pd.DataFrame(
-                {
-                    "sample_index": np.ravel(saved[f"spike_indexes_seg{number}"]),
-                    "unit_index": _places(np.ravel(saved[f"spike_labels_seg{number}"]), ids),
-                    "segment_index": number,
-                }
-            )
-            for number in range(int(saved["num_segment"]))
-        ]
-        spikes = pd.concat(rows).to_records(index=False)
-        return _sorting(source, ids, spikes, float(saved["sampling_frequency"]), {}, options)
+        return _sorting(source, *_in_archive(saved), {}, options)
     kind = str(saved.get("type", ""))
     if kind not in ("TsGroup", "Tsd", "TsdFrame") or not {"t", "start", "end"} <= saved.keys():
         return None
@@ -71,6 +62,23 @@ def from_archive(source: str, saved: Mapping[str, Any], options: ReadOptions) ->
     return recording.noting(f"{source}: any metadata are pickled, and are left unread")
 
 
+def _in_archive(saved: Mapping[str, Any]) -> tuple[NDArray, NDArray, float]:
+    """A sorting's ids, spikes and rate."""
+    ids = np.ravel(saved["unit_ids"])
+    rows = [
+        pd.DataFrame(
+            {
+                "sample_index": np.ravel(saved[f"spike_indexes_seg{number}"]),
+                "unit_index": _places(np.ravel(saved[f"spike_labels_seg{number}"]), ids),
+                "segment_index": number,
+            }
+        )
+        for number in range(int(saved["num_segment"]))
+    ]
+    spikes = pd.concat(rows).to_records(index=False)
+    return ids, spikes, float(saved["sampling_frequency"])
+
+
 def from_object(spikes: Any, options: ReadOptions) -> Recording:
     """A SpikeInterface sorting or `SortingAnalyzer`, or a pynapple `TsGroup`."""
     if hasattr(spikes, "sorting"):
@@ -78,8 +86,9 @@ def from_object(spikes: Any, options: ReadOptions) -> Recording:
     if hasattr(spikes, "to_spike_vector"):
         properties = {key: spikes.get_property(key) for key in spikes.get_property_keys()}
         vector, rate = spikes.to_spike_vector(), spikes.get_sampling_frequency()
+        vector, notice = _on_its_own_clock(spikes, vector, rate)
         recording = _sorting("the sorting", spikes.unit_ids, vector, rate, properties, options)
-        return recording.noting("times count from the first sample of the sorting")
+        return recording.noting(*[notice] * bool(notice))
     if hasattr(spikes, "time_support") and hasattr(spikes, "keys"):
         ids = list(spikes.keys())
         times_s, unit = assemble.flatten([np.asarray(spikes[key].t) for key in ids])
@@ -90,8 +99,23 @@ def from_object(spikes: Any, options: ReadOptions) -> Recording:
         return joining.at_restarts(recording, "the TsGroup", options)
     raise RigError(
         f"a {type(spikes).__name__} cannot be read: give a path, a list of paths, "
-        "a SpikeInterface sorting or a pynapple TsGroup"
+        "a data frame, a SpikeInterface sorting or a pynapple TsGroup"
     )
+
+
+def _on_its_own_clock(sorting: Any, spikes: NDArray, rate: float) -> tuple[NDArray, str]:
+    """A sorting counts samples from 0, but its times may begin elsewhere, and may have gaps."""
+    moved = spikes.copy()
+    for number in np.unique(spikes["segment_index"]).tolist() * hasattr(
+        sorting, "sample_index_to_time"
+    ):
+        rows = spikes["segment_index"] == number
+        times_s = sorting.sample_index_to_time(spikes["sample_index"][rows], segment_index=number)
+        moved["sample_index"][rows] = clock.to_ticks(np.asarray(times_s), rate, "the sorting")
+    if np.array_equal(moved["sample_index"], spikes["sample_index"]):
+        return spikes, ""
+    first_s = moved["sample_index"][0] / rate
+    return moved, f"times are on the sorting's own clock, where the first spike is at {first_s:g} s"
 
 
 def _sorting(

@@ -1,4 +1,7 @@
-"""The text export of MC_DataTool: a block for each electrode, of spike times or cut-outs."""
+"""The text export of MC_DataTool: a block for each electrode, of spike times or cut-outs.
+
+neo has no reader for it.
+"""
 
 import re
 from pathlib import Path

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rig.recordings import columns, lines, stimulation
+from rig.recordings import columns, lines, stimulation, stimulation_table
 from rig.recordings.model import Events, Recording
 from rig.recordings.options import IdKind, ReadOptions
 
@@ -90,7 +90,7 @@ def _from_table(table: Any, site: str | None) -> Events | None:
         onsets_s[rows],
         None if offsets_s is None else offsets_s[rows],
         [sites[row] for row in rows] if sites else None,
-        [bool(stimulation.is_yes(flags[0][row])) for row in rows] if flags else None,
+        [bool(stimulation_table.is_yes(flags[0][row])) for row in rows] if flags else None,
         site_ids=_site_ids(table[site]) if site else None,
     )
 

@@ -88,6 +88,8 @@ def _open(meta_file: Path, notices: list[str]) -> _Stream:
         raise RigError(f"{meta_file} describes {data.name}, which is missing or empty")
     with disk.parsing(meta_file, "SpikeGLX file"):
         meta = neo.read_meta_file(meta_file)
+        if isinstance(meta["snsChanMap"], str):  # neo splits it only if its key has a tilde
+            meta["snsChanMap"] = meta["snsChanMap"].strip("()").split(")(")[1:]
         size, width = data.stat().st_size, int(meta["nSavedChans"])
         if width != len(meta["snsChanMap"]):
             raise ValueError("its count of channels is not that of its channel map")

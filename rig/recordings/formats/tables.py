@@ -16,6 +16,8 @@ from rig.recordings.spike_list import Labels
 from rig.recordings.table import Table
 
 _COMPARED_ROWS = 10_000
+_RISING_STEPS = 50
+_FEWEST_BINS = 100
 
 
 def read(path: Path, options: ReadOptions, progress: Progress | None) -> Recording:
@@ -86,6 +88,7 @@ def _spike_list(
     known = [column for column in others if spike_list.has_role(table.name(column))]
     table.load([*channels, *known], progress)
     table.keep_rows_with([time, *channels])
+    table.keep_numbered_rows(channels[-1])
     times = table.numbers(time)
     labels = {}
     for column in others:
@@ -137,6 +140,8 @@ def _column_per_channel(
         raise _unclear(table)
     values = np.column_stack([table.numbers(column, required=False) for column in used])
     names = [table.name(column) if table.header else str(column + 1) for column in used]
+    if time is None and options.bin_width_ms and _has_row_per_channel(table, values, options):
+        return _counts_by_row(table, [*index, *wordy], values, options.bin_width_ms / 1000)
     if time is None and index[:1] == [0] and table.has_numbers(0):
         steps = np.diff(table.numbers(0))
         if (steps != 1).any() and (options.bin_width_ms or not _all_rise(values)):
@@ -147,7 +152,9 @@ def _column_per_channel(
         if not table.header and _is_numbering(values):
             names, values = [f"{number:.0f}" for number in values[0]], values[1:]
             table.notices.append(f"{table.source}: took the first row for channel numbers")
-        return _counts(table, names, values, options.bin_width_ms / 1000)
+        elif not table.header:
+            table.notices.append(f"{table.source} has no header: its channels count from 1")
+        return _counts(table, names, values, options.bin_width_ms / 1000).heeding("channel_axis")
     if not table.header or not _all_rise(values):
         raise _unclear(table)
     times, channel = assemble.flatten([column[~np.isnan(column)] for column in values.T])
@@ -164,7 +171,35 @@ def _column_per_channel(
 
 
 def _all_rise(values: NDArray) -> bool:
-    return all((np.diff(column[~np.isnan(column)]) > 0).all() for column in values.T)
+    """But for a few steps back, as where a clock restarts."""
+    steps = (np.diff(column[~np.isnan(column)]) for column in values.T)
+    return all((each <= 0).sum() <= len(each) // _RISING_STEPS for each in steps)
+
+
+def _has_row_per_channel(table: Table, counts: NDArray, options: ReadOptions) -> bool:
+    rows, width = counts.shape
+    if options.channel_axis is None and width > max(rows, _FEWEST_BINS):
+        raise RigError(
+            f"{table.source} has {rows:,} rows of {width:,} counts, so a row may be a channel or "
+            "a bin: say where the channels are with --channel-axis rows or columns"
+        )
+    return options.channel_axis == "rows"
+
+
+def _counts_by_row(table: Table, others: list[int], counts: NDArray, width_s: float) -> Recording:
+    """The ids are in the first column, if that is one of the `others`, which hold no counts."""
+    if not table.header and len(set(counts[0])) == counts.shape[1] > _FEWEST_BINS:
+        counts = counts[1:]  # the bins' own numbers or times
+    names = [str(number + 1) for number in range(len(counts))]
+    if 0 in others:
+        table.load([0])
+        table.keep_rows_with([0])
+        names = table.texts(0)
+    else:
+        table.notices.append(f"{table.source} names no channels: they count from 1")
+    if len(names) != len(counts):
+        raise RigError(f"{table.source} has {len(counts):,} rows of counts and {len(names):,} ids")
+    return _counts(table, names, counts.T, width_s).heeding("channel_axis")
 
 
 def _is_numbering(values: NDArray) -> bool:
@@ -173,6 +208,9 @@ def _is_numbering(values: NDArray) -> bool:
     if len(first) < 3 or len(set(first)) < len(first) or not len(below):
         return False
     if (np.diff(first) == 1).all() or first.max() > 2 * np.nanmax(below) + 10:
+        return True
+    distinct = (np.diff(np.sort(below), axis=1) > 0).all(axis=1)
+    if (distinct.sum() + 1) / len(below) < 0.002:
         return True
     rising = (np.diff(below, axis=1) > 0).all(axis=1)
     is_rare = len(first) > 7 or (rising.sum() + 1) / len(below) < 0.01

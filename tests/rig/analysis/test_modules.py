@@ -114,6 +114,7 @@ def test_both_tables_are_read_as_any_other_is(tmp_path):
         ("partition_file", "channel,colour\nc0,a\n", "needs the columns channel and group"),
         ("partition_file", "channel,shank\nc0,a\nc0,b\n", "line 3: channel 'c0' is listed twice"),
         ("partition_file", "channel,shank\n0,a\n1,b\n", "fewer than two groups"),
+        ("partition_file", "channel,side\nc0,left\nc1,LEFT\n", "one group in two ways"),
         ("trials_file", "when,choice\n1,a\n2,b\n", "needs the columns time_s and choice"),
         ("trials_file", "time_s,choice\n1,a\n2,b\n3,c\n", "two different choices"),
         ("trials_file", "time_s,choice\n1e30,a\n-5,b\n", "too few control trials"),

@@ -105,7 +105,7 @@ def test_a_plate_with_no_usable_well_says_why(files):
     [
         ("onset_s,well\n9,a1\n10,A2\n", [("A1", None), ("A2", None)]),
         ("onset_s,site\n9,A1\n10,A2_3\n", [("A1", None), ("A2", "A2_3")]),
-        ("onset_s,well,site\n9,A1,2\n10,A2,2\n", [("A1", "A1_2"), ("A2", "A2_2")]),
+        ("onset_s,well,site\n9,A1,2.0\n10,A2,2.0\n", [("A1", "A1_2"), ("A2", "A2_2")]),
         ("onset_s\n9\n", [(None, None)]),
     ],
 )

@@ -123,3 +123,48 @@ def test_counts_from_pandas_with_numbers_for_a_header(tmp_path, ids, index, opti
     assert recording.channels == tuple(map(str, sorted(ids)))
     assert (recording.spikes.binned(20_000)[0] == COUNTS[:, np.argsort(ids)]).all()
     assert recording.span_s == (start_s, start_s + 6)
+
+
+def test_wells_in_a_row_and_a_column(save):
+    recording = read(save(row=np.array(["", "A", "B"])[GROUP], column=GROUP, electrode=NUMBER))
+    assert recording.channels == ("A1_1", "A1_2", "B2_1", "B2_2")
+    assert recording.wells == ("A1", "A1", "B2", "B2")
+
+
+def test_numbered_cultures_are_wells(save):
+    assert read(save(culture=GROUP, electrode=NUMBER)).wells == ("1", "1", "2", "2")
+
+
+def test_ids_that_seldom_repeat_are_still_ids(tmp_path):
+    np.savez(tmp_path / "a.npz", time_s=TIMES_S, gid=np.arange(400) % 300)
+    assert len(read(tmp_path / "a.npz").channels) == 300
+
+
+@pytest.mark.parametrize("absent", ["NaN", "#REF!"])
+def test_no_value_is_no_channel(tmp_path, absent):
+    recording = read(write(tmp_path / "a.csv", f"time_s,channel\n1,7\n2,{absent}\n3,8\n"))
+    assert recording.channels == ("7", "8") and noticed(recording, "line 3")
+
+
+def test_a_marker_that_we_do_not_know_is_pointed_out(tmp_path):
+    names = ["sig1a", "sig2a", "sig3a", "sig4a", "AllFile", "Puff"]
+    pd.DataFrame(dict.fromkeys(names, TIMES_S)).to_csv(tmp_path / "a.csv", index=False)
+    recording = read(tmp_path / "a.csv")
+    assert "AllFile" not in recording.channels and noticed(recording, "have numbers: Puff")
+
+
+@pytest.mark.parametrize("has_ids", [True, False])
+def test_counts_with_a_row_for_each_channel(tmp_path, has_ids):
+    path = tmp_path / "a.csv"
+    pd.DataFrame(COUNTS.T, index=[5, 6, 7, 9]).to_csv(path, index=has_ids)
+    assert "--channel-axis" in refusal(path, bin_width_ms=10)
+    recording = read(path, bin_width_ms=10, channel_axis="rows")
+    assert recording.channels == (("5", "6", "7", "9") if has_ids else ("1", "2", "3", "4"))
+    assert np.array_equal(recording.spikes.binned(10_000)[0], COUNTS)
+
+
+def test_numbers_for_a_header_in_any_order_or_with_a_comma_after(tmp_path):
+    counts = pd.DataFrame(RANDOM.poisson(0.5, (1000, 5)), columns=[3, 1, 2, 5, 4])
+    for text in (counts.to_csv(index=False), counts.to_csv(lineterminator=",\n")):
+        recording = read(write(tmp_path / "a.csv", text), bin_width_ms=10)
+        assert recording.spikes.totals().tolist() == counts.sum().sort_index().tolist()

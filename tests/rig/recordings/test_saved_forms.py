@@ -67,6 +67,10 @@ FORMS = {
     "comment header": lambda lines: saved(["# " + lines[0], *lines[1:]]),
     "empty rows": lambda lines: saved(["", lines[0], "", lines[1], ",", " ", *lines[2:], ""]),
     "row of units": lambda lines: saved([*UNITS_BELOW[lines[0]], *lines[1:]]),
+    "dashes for units": lambda lines: saved([lines[0], re.sub("[^,]+", "-", lines[0]), *lines[1:]]),
+    "remarks beside units": lambda lines: saved(
+        f"{line},seen" for line in [*UNITS_BELOW[lines[0]], *lines[1:]]
+    ),
     "unsorted": lambda lines: saved([lines[0], *lines[:0:-1]]),
 }
 

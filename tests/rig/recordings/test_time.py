@@ -193,3 +193,24 @@ def test_a_line_that_could_rest_either_way_needs_the_flag(tmp_path):
 def test_a_port_that_logs_only_onsets(tmp_path):
     path, options = blackrock_line(tmp_path, ONSETS_S, np.ones(len(ONSETS_S)))
     assert [each[0] for each in trials(read(path, **options))] == ONSETS_S.tolist()
+
+
+@pytest.mark.parametrize(("kind", "top"), [(np.uint32, 2**32), (np.int32, 2**31)])
+def test_a_counter_that_runs_over_goes_on(tmp_path, kind, top):
+    samples = top + np.arange(-100, 100) * 3000
+    np.savez(tmp_path / "a.npz", samples=samples.astype(kind), channel=np.arange(200) % 3, fs=RATE)
+    recording = read(tmp_path / "a.npz")
+    assert np.array_equal(recording.spikes.ticks, samples) and noticed(recording, "runs over")
+
+
+def test_columns_of_times_that_restart(tmp_path):
+    rows = [f"{n % 60 + 0.25},{n % 60 + 0.5}\n" for n in range(120)]
+    path = write(tmp_path / "a.csv", "a,b\n" + "".join(rows))
+    assert "seems to restart" in refusal(path)
+    assert len(events(read(path, restarts="join"))) == 240
+
+
+def test_times_too_coarse_for_their_size_are_named(tmp_path):
+    for start_s, is_coarse in ((0, False), (1e5, True)):
+        np.savez(tmp_path / "a.npz", time_s=np.float32(ONSETS_S + start_s), channel=ONSETS_S % 3)
+        assert noticed(read(tmp_path / "a.npz"), "rounds it to 7.8 ms") == is_coarse

@@ -23,14 +23,20 @@ def text(words):
     return struct.pack("<I", 2 * len(words)) + words.encode("utf-16-le")
 
 
-def header(suffix):
+def header(suffix, thermometers=0):
     """As in Intan's notes on the two file formats, version 3."""
     is_rhs = suffix == ".rhs"
     if is_rhs:
         start = struct.pack("<Ihhfh8fh2f2h3f", 0xD69127AC, 3, 0, RATE, *[0] * 14, 1e-6, 0, 0)
     else:
         start = struct.pack("<Ihhfh6fh2f", 0xC6912702, 3, 0, RATE, *[0] * 10)
-    parts = [start, text("") * 3, struct.pack("<2h", 0, 0), text("n/a"), struct.pack("<h", 2)]
+    parts = [
+        start,
+        text("") * 3,
+        struct.pack("<2h", thermometers, 0),
+        text("n/a"),
+        struct.pack("<h", 2),
+    ]
     groups = {0: ["A-000", "A-001"], 4 + is_rhs: ["DIGITAL-IN-01", "DIGITAL-IN-02"]}
     for kind, names in groups.items():
         parts += [text("Port") * 2, struct.pack("<3h", 1, 2, 0 if kind else 2)]
@@ -58,6 +64,15 @@ def test_spikes_and_a_digital_line(tmp_path, suffix):
     recording = read(intan(tmp_path / f"a{suffix}"), threshold_sd=6, ttl_line=2)
     assert troughs(recording) == [(3000, "A-000"), (15_000, "A-001"), (40_000, "A-000")]
     assert trials(recording) == [(0.2, 0.3, None)]
+
+
+def test_a_chip_with_a_thermometer(tmp_path):
+    blocks = np.fromfile(intan(tmp_path / "a.rhd"), "u1", offset=len(header(".rhd")))
+    # A block's one temperature follows its timestamps and its voltage.
+    blocks = np.insert(blocks.reshape(LENGTH // BLOCK, -1), [8 * BLOCK] * 2, 37, axis=1)
+    (tmp_path / "b.rhd").write_bytes(header(".rhd", thermometers=1) + blocks.tobytes())
+    recording = read(tmp_path / "b.rhd", threshold_sd=6, ttl_line=2)
+    assert (len(troughs(recording)), trials(recording)) == (3, [(0.2, 0.3, None)])
 
 
 def test_the_stimulation_channel_gives_trains_and_their_sites(tmp_path):

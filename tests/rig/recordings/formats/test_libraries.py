@@ -42,6 +42,10 @@ def test_a_sorting_archive(tmp_path):
     saved = {"spike_indexes_seg0": SAMPLES, "spike_labels_seg0": UNITS}
     np.savez(tmp_path / "a.npz", unit_ids=IDS, num_segment=[1], sampling_frequency=[RATE], **saved)
     assert events(read(tmp_path / "a.npz")) == TRUTH
+    (tmp_path / "a.npz").rename(tmp_path / "sorting_cached.npz")
+    (tmp_path / "properties").mkdir()
+    np.save(tmp_path / "properties/main_channel_id.npy", ["5", "5", "6", "7"])
+    assert (events(read(tmp_path)), read(tmp_path).electrodes) == (TRUTH, ("5", "6", "7", "5"))
 
 
 @pytest.mark.parametrize("arrays", [(), ("t", "index")])

@@ -61,3 +61,9 @@ def test_a_sorting_beside_the_probe_is_used(tmp_path):
     np.save(sorting / "spike_clusters.npy", [5, 5])
     recording = read(tmp_path)
     assert (events(recording), recording.span_s) == ([(0.3, "5"), (0.6, "5")], (0, SECONDS))
+
+
+def test_a_channel_map_without_its_tilde(tmp_path):
+    meta = run(tmp_path).with_suffix(".meta")
+    write(meta, meta.read_text().replace("~", ""))
+    assert read(meta).channels == ("4", "9")
