@@ -24,6 +24,7 @@ HORIZON_MS = 200.0
 _ENDLESS_HZ, _BRIEF_HZ, _ABRUPT_HZ, _ARRAY_HZ = 400.0, 300.0, 120.0, 70.0
 #: A brief rise of the whole array by this much is reported as doubtful, and is scored.
 _DOUBTFUL_HZ = 20.0
+_PART_MS = 20.0
 _FEW_TRIALS, _MOST_TRIALS = 4, 200
 
 
@@ -113,19 +114,32 @@ class _Profile:
 
     counts: np.ndarray
     seen: np.ndarray
+    #: `[trial, part, channel]` in parts of `_PART_MS`, NaN where one was not observed whole.
+    by_trial: np.ndarray
 
     @classmethod
     def of(cls, spikes: Spikes, starts: np.ndarray, step: int, n_steps: int) -> Self:
         counts, seen = np.zeros((n_steps, spikes.n_channels)), np.zeros(n_steps)
+        firsts, by_trial = np.arange(0, n_steps, max(ticks_in(spikes, _PART_MS) // step, 1)), []
         for start in starts.tolist():
             edges = spikes.align(start) + step * np.arange(n_steps)
             is_whole = intervals.covers(spikes.observed, edges, edges + step)
-            counts += count_in(spikes, edges, step) * is_whole[:, None]
+            own = np.where(is_whole[:, None], count_in(spikes, edges, step), np.nan)
+            counts += np.nan_to_num(own)
             seen += is_whole
-        return cls(counts, seen)
+            by_trial.append(np.add.reduceat(own, firsts).astype(np.float32))
+        return cls(counts, seen, np.array(by_trial))
 
     def reversed(self) -> Self:
-        return replace(self, counts=self.counts[::-1], seen=self.seen[::-1])
+        return type(self)(self.counts[::-1], self.seen[::-1], self.by_trial[:, ::-1])
+
+    def is_steady(self, channels: np.ndarray, steps: float) -> bool:
+        """Whether single trials hold one level, to a tenth. A network burst swells and fades."""
+        n_parts = int(min(steps / len(self.seen), 1) * self.by_trial.shape[1]) - 1
+        counts = np.ma.masked_invalid(self.by_trial[:, : max(n_parts, 2), channels].sum(axis=2))
+        mean = counts.mean(axis=1)
+        unsteadiness = counts.var(axis=1) / np.maximum(1.5 * mean + (0.1 * mean) ** 2, 1)
+        return not np.ma.median(unsteadiness) > 1
 
 
 def _lengths(
@@ -145,6 +159,7 @@ def _lengths(
         is_repeated, is_sharp = seen.max() >= _FEW_TRIALS, rise.is_abrupt and rise.gain >= 12
         if rise.ms > BRIEF_MS:
             is_artefact = is_repeated and rise.is_level and rise.hz >= _ENDLESS_HZ
+            is_artefact = is_artefact and profile.is_steady(np.r_[channel], first + rise.clear_step)
         else:
             least_hz = _ABRUPT_HZ if is_sharp and is_repeated else _BRIEF_HZ
             is_artefact = (is_repeated or is_sharp) and rise.hz >= least_hz * reader.dilution
@@ -152,6 +167,8 @@ def _lengths(
 
     live = usable & (counts.any(axis=0) | (usual * seen.sum() > 3))
     shared, doubtful = _shared_rise(reader, counts[:, live], usual[live])
+    if shared * step_ms > 1.5 * BRIEF_MS and not profile.is_steady(live, first + shared):
+        shared = 0.0
     # All share the array's end, which a channel's own few counts may place too early.
     steps = np.maximum(_with_their_like(reader, counts, usual, steps, shared), shared)
     total, start = counts[:, usable].sum(axis=1), int(np.median(steps[usable]))

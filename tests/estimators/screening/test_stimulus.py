@@ -64,6 +64,16 @@ def test_channels_on_which_it_fills_the_window_are_withheld():
     assert not found.count(spikes, TRAINS, WINDOWS).after[:, :, 2:4].any()
 
 
+def test_an_evoked_network_burst_is_no_artefact():
+    rng = np.random.default_rng(0)
+    # Each peaks at its own time, so that their mean is as level as an artefact.
+    bursts = [
+        np.c_[rng.normal(onset_s + rng.uniform(0.08, 0.36), 0.07, 150 * N), np.repeat(ALL, 150)]
+        for onset_s in ONSETS_S
+    ]
+    assert not measure_artefact(recorded(CLEAN, *bursts), TRAINS).withheld(WINDOWS).any()
+
+
 def test_saturated_amplifiers_are_not_a_pause_in_firing():
     rows = CLEAN
     for onset_s in ONSETS_S:

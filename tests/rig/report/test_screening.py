@@ -34,12 +34,12 @@ def ringing(onsets_s, ms):
 
 def test_every_fault_is_named_beside_the_headline_and_in_the_summary(tmp_path):
     copies = together(CLEAN[CLEAN[:, 1] == 2, 0], [3], 0.9, 3e-5)
-    results = analysed(CLEAN, knock(30), hiss([9], 70, SECONDS, 100), copies, mask_s=[[5.0, 6.0]])
+    results = analysed(CLEAN, knock(30), hiss([8], 70, SECONDS, 100), copies, mask_s=[[5.0, 6.0]])
     cautions = " ".join(answer(results).cautions)
-    for words in ("(at 30.0 s) left out as artefact", "e9 turned noisy", "e2, e3 carry", "mask_s"):
+    for words in ("(at 30.0 s) left out as artefact", "e8 turned noisy", "e2, e3 carry", "mask_s"):
         assert words in cautions
     found = summary(results)
-    assert found["excluded"] == {"e9": "turned noisy"}
+    assert found["excluded"] == {"e8": "turned noisy"}
     assert [round(each["start_s"]) for each in found["screening"]["masks"]] == [5, 30]
     assert found["screening"]["twins"][0]["channels"] == ["e2", "e3"]
     low, high = found["ranking"][9]["rank_range"]
