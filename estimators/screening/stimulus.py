@@ -159,7 +159,6 @@ def _lengths(
         is_repeated, is_sharp = seen.max() >= _FEW_TRIALS, rise.is_abrupt and rise.gain >= 12
         if rise.ms > BRIEF_MS:
             is_artefact = is_repeated and rise.is_level and rise.hz >= _ENDLESS_HZ
-            is_artefact = is_artefact and profile.is_steady(np.r_[channel], first + rise.clear_step)
         else:
             least_hz = _ABRUPT_HZ if is_sharp and is_repeated else _BRIEF_HZ
             is_artefact = (is_repeated or is_sharp) and rise.hz >= least_hz * reader.dilution
@@ -167,10 +166,13 @@ def _lengths(
 
     live = usable & (counts.any(axis=0) | (usual * seen.sum() > 3))
     shared, doubtful = _shared_rise(reader, counts[:, live], usual[live])
-    if shared * step_ms > 1.5 * BRIEF_MS and not profile.is_steady(live, first + shared):
-        shared = 0.0
     # All share the array's end, which a channel's own few counts may place too early.
     steps = np.maximum(_with_their_like(reader, counts, usual, steps, shared), shared)
+    if (is_long := steps * step_ms > 1.5 * BRIEF_MS + SMOOTH_MS).any():
+        length = int(np.median(steps[is_long]))
+        rise_hz = (counts[:length].sum(axis=0) / seen[:length].sum() - usual) * 1000 / step_ms
+        if not profile.is_steady(is_long | (rise_hz >= _ARRAY_HZ), first + length):
+            steps[is_long] = shared * (shared * step_ms <= BRIEF_MS)
     total, start = counts[:, usable].sum(axis=1), int(np.median(steps[usable]))
     deaf = reader.deaf_until(total, usual[usable].sum(), start)
     cause = "saturation" if deaf > steps.max() else "crossings" if steps.any() else ""
