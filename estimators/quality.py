@@ -4,9 +4,11 @@ import numpy as np
 
 from estimators.spikes import Spikes
 
+MIN_SPIKES = 30
+
 
 def screen_channels(
-    spikes: Spikes, *, min_spikes: int = 30, max_rate_hz: float = 300.0
+    spikes: Spikes, *, min_spikes: int = MIN_SPIKES, max_rate_hz: float = 300.0
 ) -> dict[int, str]:
     """Channel index -> its fault, for the channels that have one.
 

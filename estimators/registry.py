@@ -1,11 +1,13 @@
 """The resting predictors by name, all behind one call."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from estimators import flow, online
 from estimators.agc.predictor import adaptive_granger
 from estimators.predictors import cross_mapping, distance, granger, linear
 from estimators.predictors.rest import (
@@ -23,6 +25,7 @@ __all__ = ["ESTIMATORS", "Connectivity", "NotEnoughData", "Options", "estimate",
 
 ESTIMATORS: dict[str, Callable[[Rest, Options], Prediction]] = {
     "fcf": cross_mapping.causal_flow,
+    "fcf-online": cross_mapping.online_flow,
     "fcf-lagged": cross_mapping.lagged_flow,
     "projection": linear.projection,
     "joint-projection": linear.joint_projection,
@@ -70,22 +73,41 @@ def estimate(
         raise ValueError(f"usable must hold True or False for each of the {n} channels")
     if screening:
         rest, usable = screening.apply(rest), usable & screening.usable(n)
-    if name != "distance" and rest.observed_s < minimum_rest_s(options):
+    require(usable, math.inf if name == "distance" else rest.observed_s, options)
+    positions_um = None if positions_um is None else positions_um[usable]
+    found = ESTIMATORS[name](Rest(only_channels(rest, usable), positions_um), options)
+    found = found if options.surrogates else found._replace(p_value=None)
+    return connectivity(found, usable, None if name == "distance" else screening)
+
+
+def require(usable: NDArray[np.bool_], observed_s: float, options: Options) -> None:
+    if observed_s < minimum_rest_s(options):
         raise NotEnoughData(
-            f"too little rest: {rest.observed_s:.1f} s was observed, "
+            f"too little rest: {observed_s:.1f} s was observed, "
             f"and at least {minimum_rest_s(options):.1f} s is needed"
         )
     if usable.sum() < 2:
-        raise NotEnoughData(f"{usable.sum()} of {n} channels are usable, and 2 are needed")
+        raise NotEnoughData(
+            f"{usable.sum()} of {len(usable)} channels are usable, and 2 are needed"
+        )
 
-    positions_um = None if positions_um is None else positions_um[usable]
-    found = ESTIMATORS[name](Rest(only_channels(rest, usable), positions_um), options)
-    matrix, p_value = np.full((n, n), np.nan), np.full((n, n), np.nan)
-    matrix[np.ix_(usable, usable)] = found.matrix
-    if found.p_value is not None and options.surrogates:
-        p_value[np.ix_(usable, usable)] = found.p_value
-    counts_for = np.ones(n)
-    if screening and name != "distance":
+
+def connectivity(
+    found: Prediction, usable: NDArray[np.bool_], screening: Screening | None
+) -> Connectivity:
+    """A prediction for the usable channels, laid out over all. It may take over its matrices."""
+    n = len(usable)
+
+    def laid_out(part: Matrix | None) -> Matrix:
+        if part is not None and usable.all():
+            return np.require(part, np.float64, ["C", "W"])
+        whole = np.full((n, n), np.nan)
+        if part is not None:
+            whole[np.outer(usable, usable)] = part.ravel()
+        return whole
+
+    matrix, p_value, counts_for = laid_out(found.matrix), laid_out(found.p_value), np.ones(n)
+    if screening:
         counts_for = twins.weights((screening.twins, screening.twin_shares), n)
         for pairs in (screening.twins, screening.twins[:, ::-1]):
             matrix[*pairs.T] = p_value[*pairs.T] = np.nan
@@ -93,6 +115,13 @@ def estimate(
     if found.rankable is not None:
         score[np.flatnonzero(usable)[~found.rankable]] = np.nan
     return Connectivity(matrix, p_value, score)
+
+
+def warm_up(name: str) -> None:
+    """Compile, or load from disk, the kernels that a rest ranked by this predictor will need."""
+    flow.warm_up()
+    if name == "fcf-online":
+        online.warm_up()
 
 
 def minimum_rest_s(options: Options) -> float:
@@ -104,7 +133,8 @@ def minimum_rest_s(options: Options) -> float:
 
 def site_scores(matrix: Matrix, counts_for: ArrayLike = 1.0) -> NDArray[np.float64]:
     """The mean of each column over the other channels, each weighted by what it `counts_for`."""
-    counted = np.isfinite(matrix) & ~np.eye(len(matrix), dtype=bool)
-    weights = counted * np.reshape(counts_for, (-1, 1))
-    efferents = weights.sum(axis=0)
-    return (matrix * weights).sum(axis=0, where=counted) / np.where(efferents, efferents, np.nan)
+    counted, weights = np.isfinite(matrix), np.broadcast_to(counts_for, len(matrix))
+    np.fill_diagonal(counted, False)
+    efferents = np.einsum("i,ij->j", weights, counted)
+    total = np.einsum("i,ij->j", weights, np.where(counted, matrix, 0))
+    return np.asarray(total / np.where(efferents, efferents, np.nan))

@@ -50,12 +50,9 @@ def repeatability(
     ranked = np.flatnonzero(np.isfinite(site_score))
     best, worst = np.full((2, len(site_score)), np.nan)
     rate_rho, k = ranking_stability(site_score, rate_hz), len(part_scores)
-    pairs = [ranking_stability(*pair) for pair in itertools.combinations(part_scores, 2)]
-    if not (len(ranked) and np.isfinite(pairs).any()):
+    rho = lengthened(agreement(part_scores), k)
+    if not len(ranked) or np.isnan(rho):
         return Repeatability(np.nan, 0, best, worst, [], rate_rho)
-    agreement = float(np.nanmean(pairs))
-    # Spearman and Brown's step from one part to the whole. Parts that disagree are left as found.
-    rho = k * agreement / (1 + (k - 1) * agreement) if agreement > 0 else agreement
 
     ranks = _plausible_ranks(site_score[ranked], np.array(part_scores)[:, ranked], max(rho, 0))
     order = np.argsort(-site_score[ranked], kind="stable")
@@ -65,6 +62,19 @@ def repeatability(
     chance_first = (ranks == 1).mean(axis=0)[order]
     leaders = order[: np.searchsorted(np.cumsum(chance_first), _SURE) + 1]
     return Repeatability(rho, k, best, worst, ranked[leaders].tolist(), rate_rho)
+
+
+def agreement(part_scores: list[NDArray[np.float64]]) -> float:
+    """The mean Spearman correlation between two parts' rankings."""
+    pairs = [ranking_stability(*pair) for pair in itertools.combinations(part_scores, 2)]
+    return float(np.nanmean(pairs)) if np.isfinite(pairs).any() else np.nan
+
+
+def lengthened(rho: float, times: float) -> float:
+    """The repeatability of a rest so many times as long, by Spearman and Brown's formula.
+    Rests that disagree are left as found.
+    """
+    return times * rho / (1 + (times - 1) * rho) if rho > 0 else rho
 
 
 def _plausible_ranks(scores: np.ndarray, parts: np.ndarray, rho: float) -> np.ndarray:

@@ -12,12 +12,14 @@ import numpy as np
 from estimators.registry import minimum_rest_s
 from estimators.scores import ranking_stability
 from estimators.screening import Artefact, Rules
+from protocols.following import Following, default_refresh_s
 from protocols.jobs import (
     MeasureArtefact,
     Measurement,
     MeasureSite,
     Predict,
     Predictions,
+    Ranking,
     RankSites,
 )
 from protocols.model import ProtocolError
@@ -125,12 +127,14 @@ class Protocol(ABC, Generic[S]):
         yield from self._wait(until_tick)
 
     def watch(self, start_tick: int, stop_tick: int, make_up_gaps: bool = True) -> Steps[None]:
-        """Refresh the ranking until `stop_tick`, the stream's end, or a stable ranking."""
+        """Refresh the ranking until `stop_tick`, the stream's end, or a ranking that holds."""
         yield from self.ask(Phase(name="rest", until_tick=stop_tick))
         yield from self.wait(start_tick)
-        rest, ticks = self.settings.rest, self.preparation.ticks
-        refresh_ticks = ticks(rest.refresh_s or (20 if self.preparation.lockstep else 1))
-        options = replace(self.settings.estimator_options(), surrogates=0)
+        settings, rest, preparation = self.settings, self.settings.rest, self.preparation
+        refresh_ticks = preparation.ticks(
+            rest.refresh_s or default_refresh_s(settings, preparation)
+        )
+        following = Following(settings, preparation, self.rules, start_tick)
         due_tick = self.now_tick
         while True:
             due_tick = min(max(due_tick + refresh_ticks, self.now_tick), stop_tick)
@@ -141,20 +145,17 @@ class Protocol(ABC, Generic[S]):
                 yield from self.ask(Phase(name="rest", until_tick=stop_tick))
             if self.stream_ended or self.now_tick >= stop_tick:
                 return
-            span = (max(start_tick, self.now_tick - ticks(rest.window_s)), self.now_tick)
-            ranking = yield from self.ask(
-                RankSites(
-                    span=span,
-                    masked=self._masks(span),
-                    estimator=self.settings.estimator.name,
-                    options=options,
-                    rules=self.rules,
-                )
-            )
+            if settings.follows_rest:
+                ranking = yield from following.refresh(self.ask, self.now_tick, self._masks)
+            else:
+                ranking = yield from self._rank_anew(start_tick)
             for kind, text in ranking.notices.items():
                 if kind not in self._told:
                     self._told.add(kind)
                     yield from self.ask(Note(text=f"so far, {text}", warning=True))
+            if enough := following.reason_to_end():
+                yield from self.ask(Note(text=f"{enough}, so the rest ends early"))
+                return
             stability = self._stability(ranking.site_score)
             if math.isfinite(stability):
                 yield from self.ask(Stability(value=stability))
@@ -177,6 +178,19 @@ class Protocol(ABC, Generic[S]):
             is_poor = trust.rho < POOR_REPEATABILITY
             yield from self.ask(Note(text=trust_notice(trust, channels), warning=is_poor))
         return predictions
+
+    def _rank_anew(self, start_tick: int) -> Steps[Ranking]:
+        window_ticks = self.preparation.ticks(self.settings.rest.window_s)
+        span = (max(start_tick, self.now_tick - window_ticks), self.now_tick)
+        return self.ask(
+            RankSites(
+                span=span,
+                masked=self._masks(span),
+                estimator=self.settings.estimator.name,
+                options=replace(self.settings.estimator_options(), surrogates=0),
+                rules=self.rules,
+            )
+        )
 
     def _wait(self, until_tick: int) -> Steps[None]:
         waited = yield from self.ask(Wait(until_tick=until_tick))

@@ -2,11 +2,13 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from pydantic import Field
 
 from estimators import effects, registry
+from estimators.following import Read
 from estimators.registry import Connectivity, NotEnoughData, Options
 from estimators.repeatability import Repeatability, parts_of, repeatability
 from estimators.scores import score_site
@@ -119,6 +121,10 @@ class Predict(Job[Predictions]):
 
     def spans(self) -> list[Span]:
         return [self.span]
+
+    def compute(self, read: Read, preparation: Preparation, carried: dict[str, Any]) -> Predictions:
+        carried.clear()  # the rest is over, and the live ranking's memory is needed
+        return super().compute(read, preparation, carried)
 
     def run(self, spikes: Spikes, preparation: Preparation) -> Predictions:
         rest = spikes.without(self.masked)

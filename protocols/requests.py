@@ -1,6 +1,7 @@
 """The conversation between a protocol and whatever runs it: requests and their answers."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, Literal, TypeVar
 
@@ -80,6 +81,17 @@ class Job(Request[A]):
     def placeholder(self, preparation: Preparation) -> A:
         """An answer of the right shape for a dry run, where there are no data."""
 
+    def compute(
+        self,
+        read: Callable[[list[Span]], Spikes],
+        preparation: Preparation,
+        carried: dict[str, Any],
+    ) -> A:
+        """`run`, for a job that would rather `read` only what is new. `carried` may hold what
+        earlier jobs of the session left there, or nothing: the answer must be the same.
+        """
+        return self.run(read(self.spans()), preparation)
+
 
 class FieldJob(Request[A]):
     """A job that reads the LFP instead of the spikes."""
@@ -114,6 +126,21 @@ class Stability(Request[Answer]):
     """Show how far the ranking has stopped changing."""
 
     value: float
+
+
+class Outlook(Request[Answer]):
+    """Show how far the rest so far can be trusted, and what more of it would add."""
+
+    rest_s: float
+    repeatability: float
+    in_five_minutes: float
+
+    @property
+    def text(self) -> str:
+        return (
+            f"the ranking's repeatability is {self.repeatability:.2f} after {self.rest_s:.0f} s, "
+            f"and five more minutes should make it {self.in_five_minutes:.2f}"
+        )
 
 
 class Conclude(Request[Answer]):

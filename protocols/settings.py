@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from estimators.effects import Windows
+from estimators.following import FOLLOWED
 from estimators.registry import ESTIMATORS, Options
 from protocols.burst_settings import BurstSettings
 from protocols.information import InformationSettings
@@ -25,7 +26,7 @@ PULSE_ESTIMATORS = ("iv", "cch")
 #: These are too slow for a live rest, and run only in an analysis.
 OFFLINE_ESTIMATORS = ("di",)
 #: These join the table of predictors only when named.
-_ON_REQUEST = ("agc",)
+_ON_REQUEST = ("agc", "fcf-online")
 
 
 def _one_of(*names: str) -> AfterValidator:
@@ -43,9 +44,13 @@ PredictorName = Annotated[str, _one_of(*ESTIMATORS)]
 
 class RestSettings(Strict):
     duration_s: Seconds = 600.0
-    #: Unset: every second on a live rig, every 20 s of a stream that runs in lockstep.
+    #: Unset: every 0.25 to 1 s on a live rig, every 20 s of a stream that runs in lockstep.
     refresh_s: Annotated[Seconds, Field(ge=0.1)] | None = None
     window_s: Seconds = 600.0
+    #: False: every refresh screens and estimates its whole window anew.
+    online: bool = True
+    #: End early once another rest as long is expected to rank the sites this much alike.
+    until_repeatability: Annotated[float, Field(gt=0, lt=1)] | None = None
     #: End early once the ranking agrees this well with that of `stability_span_s` before.
     until_stability: Annotated[float, Field(gt=0, le=1)] | None = None
     stability_span_s: Seconds = 120.0
@@ -131,6 +136,20 @@ class ProtocolSettings(Strict):
     modules: ModuleSettings = ModuleSettings()
     monitor: MonitorSettings | None = None
 
+    @property
+    def follows_rest(self) -> bool:
+        """Whether the live ranking is carried forward from one refresh to the next."""
+        return self.rest.online and self.estimator.name in FOLLOWED
+
+    @model_validator(mode="after")
+    def _repeatability_is_known(self) -> Self:
+        if self.rest.until_repeatability is not None and not self.follows_rest:
+            raise ValueError(
+                "rest.until_repeatability needs rest.online and one of these as estimator.name: "
+                + ", ".join(FOLLOWED)
+            )
+        return self
+
     def estimator_options(self, pulse_ms: float | None = None) -> Options:
         return Options(
             **self.estimator.model_dump(exclude={"name", "compare"}),
@@ -180,6 +199,7 @@ class StimulationSettings(ProtocolSettings):
 
 def as_they_ran(stored: dict[str, Any]) -> dict[str, Any]:
     """A session's stored settings. One without `[screening]` ran before there was any."""
+    stored = stored | {"rest": {"online": False} | stored.get("rest", {})}
     if "screening" in stored:
         return stored
     estimator = stored.get("estimator", {}) | {"revision": 1}

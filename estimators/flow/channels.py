@@ -19,7 +19,7 @@ class Channels:
     def __init__(self, activity: ArrayLike, valid: ArrayLike | None) -> None:
         values = _as_matrix(activity)
         self.count = values.shape[1]
-        self.valid = _as_mask(valid, len(values))
+        self.valid = as_mask(valid, len(values))
         if values.dtype.kind == "f":
             self.valid = self.valid & ~_missing_bins(values, self.valid)
         self.are_counts = (
@@ -50,7 +50,7 @@ def _as_matrix(activity: ArrayLike) -> NDArray:
     return values
 
 
-def _as_mask(valid: ArrayLike | None, n_bins: int) -> NDArray[np.bool_]:
+def as_mask(valid: ArrayLike | None, n_bins: int) -> NDArray[np.bool_]:
     mask = np.ones(n_bins, dtype=bool) if valid is None else np.asarray(valid)
     if mask.dtype != bool or mask.shape != (n_bins,):
         raise ValueError(

@@ -3,7 +3,8 @@
 Left to itself, numba widens 16-bit arithmetic to 64 bits, keeps running sums in memory and cannot
 turn a comparison into a bit mask. These operations are plain LLVM vector instructions, so they
 compile to whatever the processor has. Arrays must be C-ordered with a last axis of `WIDTH`; a
-"row" counts along all the other axes, and is not bounds-checked.
+"row" counts along all the other axes, and is not bounds-checked. The functions named for a
+"band" do the same with `BAND` numbers, so that one loop's overhead is spread over more of them.
 """
 
 import math
@@ -21,73 +22,90 @@ from numpy.typing import DTypeLike, NDArray
 from estimators.flow.jit import intrinsic
 
 WIDTH = 32
+BAND = 4 * WIDTH
 ALL_LANES = (1 << WIDTH) - 1
 _CACHE_LINE = 64
 
 _Definition = tuple[Any, Callable[..., ir.Value | None]]  # a signature and its code generator
 
 
-def empty(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray:
-    """An array `[*shape, WIDTH]` whose rows do not straddle more cache lines than they must."""
-    size = math.prod(shape) * WIDTH * np.dtype(dtype).itemsize
+def empty(shape: tuple[int, ...], dtype: DTypeLike, width: int = WIDTH) -> NDArray:
+    """An array `[*shape, width]` whose rows do not straddle more cache lines than they must."""
+    size = math.prod(shape) * width * np.dtype(dtype).itemsize
     raw = np.empty(size + _CACHE_LINE, np.uint8)
     start = -raw.ctypes.data % _CACHE_LINE
-    return raw[start : start + size].view(dtype).reshape(*shape, WIDTH)
+    return raw[start : start + size].view(dtype).reshape(*shape, width)
 
 
-def zeros(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray:
-    array = empty(shape, dtype)
+def zeros(shape: tuple[int, ...], dtype: DTypeLike, width: int = WIDTH) -> NDArray:
+    array = empty(shape, dtype, width)
     array.fill(0)
     return array
 
 
 class Lanes(types.Type):
-    def __init__(self, dtype: types.Type) -> None:
-        self.dtype = dtype
+    def __init__(self, dtype: types.Type, width: int = WIDTH) -> None:
+        self.dtype, self.width = dtype, width
         self.is_float = isinstance(dtype, types.Float)
-        super().__init__(f"Lanes({dtype})")
+        super().__init__(f"Lanes({dtype}, {width})")
 
 
 @register_model(Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: Lanes) -> None:
         element = manager.lookup(lanes.dtype).get_value_type()
-        super().__init__(manager, lanes, ir.VectorType(element, WIDTH))
+        super().__init__(manager, lanes, ir.VectorType(element, lanes.width))
 
 
-@intrinsic
-def load(_: Any, array: types.Array, row: types.Integer) -> _Definition | None:
-    def generate(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
-        return builder.load(_address(context, builder, array, *args), align=1)
+def _loader(width: int, stride: int) -> Callable[..., Any]:
+    @intrinsic
+    def load(_: Any, array: types.Array, row: types.Integer) -> _Definition | None:
+        lanes = Lanes(array.dtype, width)
 
-    return (Lanes(array.dtype)(array, types.intp), generate) if array.layout == "C" else None
+        def generate(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
+            return builder.load(_address(context, builder, array, lanes, stride, *args), align=1)
+
+        return (lanes(array, types.intp), generate) if array.layout == "C" else None
+
+    return load
+
+
+load, load_band = _loader(WIDTH, WIDTH), _loader(BAND, BAND)
+#: From any element of an array of any shape, counted as if it were flat.
+load_from = _loader(WIDTH, 1)
 
 
 @intrinsic
 def store(_: Any, array: types.Array, row: types.Integer, lanes: Lanes) -> _Definition | None:
     def generate(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, array, *args[:2]), align=1)
+        address = _address(context, builder, array, lanes, lanes.width, *args[:2])
+        builder.store(args[2], address, align=1)
 
     fits = array.layout == "C" and array.dtype == lanes.dtype
     return (types.void(array, types.intp, lanes), generate) if fits else None
 
 
-@intrinsic
-def repeat(_: Any, value: types.Number) -> _Definition:
-    """The same value in every lane."""
+def _repeater(width: int) -> Callable[..., Any]:
+    @intrinsic
+    def repeat(_: Any, value: types.Number) -> _Definition:
+        def generate(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
+            empty = context.get_value_type(signature.return_type)(ir.Undefined)
+            first = builder.insert_element(empty, args[0], ir.IntType(32)(0))
+            return builder.shuffle_vector(first, empty, ir.VectorType(ir.IntType(32), width)(None))
 
-    def generate(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
-        empty = context.get_value_type(signature.return_type)(ir.Undefined)
-        first = builder.insert_element(empty, args[0], ir.IntType(32)(0))
-        return builder.shuffle_vector(first, empty, ir.VectorType(ir.IntType(32), WIDTH)(None))
+        return Lanes(value, width)(value), generate
 
-    return Lanes(value)(value), generate
+    return repeat
+
+
+#: The same value in every lane.
+repeat, repeat_band = _repeater(WIDTH), _repeater(BAND)
 
 
 @intrinsic
 def widen(_: Any, lanes: Lanes, like: types.Array) -> _Definition:
     """Signed integers converted to the element type of `like`; floats stay as they are."""
-    wide = Lanes(like.dtype)
+    wide = Lanes(like.dtype, lanes.width)
 
     def generate(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
         convert = builder.sitofp if wide.is_float else builder.sext
@@ -158,12 +176,28 @@ def first_lane(_: Any, mask: types.Integer) -> _Definition:
     return types.int64(types.int64), generate
 
 
+@intrinsic
+def count_lanes(_: Any, mask: types.Integer) -> _Definition:
+    """The number of set bits."""
+
+    def generate(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
+        return builder.ctpop(args[0])
+
+    return types.int64(types.int64), generate
+
+
 def _address(
-    context: Any, builder: ir.IRBuilder, array: types.Array, value: ir.Value, row: ir.Value
+    context: Any,
+    builder: ir.IRBuilder,
+    array: types.Array,
+    lanes: Lanes,
+    stride: int,
+    value: ir.Value,
+    row: ir.Value,
 ) -> ir.Value:
     data = context.make_array(array)(context, builder, value).data
-    start = builder.gep(data, [builder.mul(row, row.type(WIDTH))])
-    return builder.bitcast(start, context.get_value_type(Lanes(array.dtype)).as_pointer())
+    start = builder.gep(data, [builder.mul(row, row.type(stride))])
+    return builder.bitcast(start, context.get_value_type(lanes).as_pointer())
 
 
 def _compare(builder: ir.IRBuilder, lanes: Lanes, relation: str, *args: ir.Value) -> ir.Value:

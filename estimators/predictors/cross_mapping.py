@@ -2,10 +2,13 @@
 
 import math
 
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from estimators import flow
-from estimators.predictors.rest import Binned, Options, Prediction, Rest
+from estimators.online.flow import LIBRARY_BINS, OnlineFlow
+from estimators.online.sums import Sums
+from estimators.predictors.rest import Binned, NotEnoughData, Options, Prediction, Rest
 
 MIN_TEST_VECTORS = 20
 MIN_ACTIVE_TEST_BINS = 3
@@ -48,6 +51,33 @@ def lagged_flow(rest: Rest, options: Options) -> Prediction:
         valid=binned.valid,
     )
     return Prediction(found.flow)
+
+
+def online_flow(rest: Rest, options: Options) -> Prediction:
+    online = begin_online(rest.spikes.n_channels, options)
+    for piece in rest.pieces(options.bin_ms):
+        online.feed(piece.counts, piece.valid)
+    return online_prediction(online.sums(), options)
+
+
+def begin_online(n_channels: int, options: Options, window_bins: int | None = None) -> OnlineFlow:
+    embedding = options.dimension, options.delay, options.neighbors
+    library_bins = max(LIBRARY_BINS, 16 * options.neighbors)
+    return OnlineFlow(n_channels, *embedding, library_bins=library_bins, window_bins=window_bins)
+
+
+def online_prediction(
+    sums: Sums, options: Options, usable: NDArray[np.bool_] | None = None
+) -> Prediction:
+    """Its test needs no surrogates, but is skipped like the others' where none are asked for."""
+    if sums.vectors < MIN_TEST_VECTORS:
+        raise NotEnoughData(
+            f"too little rest: {sums.vectors} unbroken stretches of {vector_bins(options)} bins "
+            f"have enough rest before them to be reconstructed, and {MIN_TEST_VECTORS} are needed"
+        )
+    sums = sums if usable is None else sums.only(usable)
+    p_value = sums.p_value() if options.surrogates else None
+    return Prediction(sums.flow(), p_value, sums.active_bins >= MIN_ACTIVE_TEST_BINS)
 
 
 def vector_bins(options: Options) -> int:

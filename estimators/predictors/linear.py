@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from estimators.predictors.moments import Window, covariance, deviation, positive, ridge_solve
-from estimators.predictors.rest import Binned, Matrix, Options, Prediction, Rest
+from estimators.predictors.moments import Layout, deviation, positive, ridge_solve
+from estimators.predictors.rest import Matrix, Options, Prediction, Rest, bins_in
 
 MAX_LAG_BINS = 4
 _JOINT_RIDGE = 0.5
@@ -13,14 +13,14 @@ _TYPICAL_SHARE = 2 / 3
 
 def correlation(rest: Rest, options: Options) -> Prediction:
     """The absolute correlation of counts in the same bin."""
-    moments, _ = covariance(rest.binned(options.bin_ms), [(0, 1)])
+    moments, _ = rest.covariance(options.bin_ms, Layout(((0, 1),)))
     spread = deviation(moments[0, :, 0])
     return Prediction(np.abs(moments[0, :, 0]) / np.outer(spread, spread))
 
 
 def lagged_correlation(rest: Rest, options: Options) -> Prediction:
     """The absolute correlation of the afferent's count with the efferent's next four bins."""
-    moments, _ = covariance(rest.binned(options.bin_ms), [(0, 1), (1, 1 + MAX_LAG_BINS)])
+    moments, _ = rest.covariance(options.bin_ms, Layout(((0, 1), (1, 1 + MAX_LAG_BINS))))
     spreads = np.outer(deviation(moments[1, :, 1]), deviation(moments[0, :, 0]))
     return Prediction(np.abs(moments[1, :, 0]) / spreads)
 
@@ -31,15 +31,15 @@ def autoregression(rest: Rest, options: Options) -> Prediction:
     The pulse moves the afferent, and the other channels as far as they share its innovations.
     Both ends are measured in their own standard deviations.
     """
-    binned = rest.binned(options.bin_ms)
-    moments, samples = covariance(binned, [(0, 1), (1, 2)])
+    bin_ms = rest.bin_ms(options.bin_ms)
+    moments, samples = rest.covariance(bin_ms, Layout(((0, 1), (1, 2))))
     step = ridge_solve(moments[0, :, 0], moments[0, :, 1], samples).T
     innovation = moments[1, :, 1] - step @ moments[0, :, 1]
     state = drive = innovation / deviation(innovation)
-    for _ in range(binned.bins_in(options.pulse_ms) - 1):
+    for _ in range(bins_in(options.pulse_ms, bin_ms) - 1):
         state = step @ state + drive
     response = np.zeros_like(state)
-    for _ in range(binned.bins_in(options.after_ms)):
+    for _ in range(bins_in(options.after_ms, bin_ms)):
         state = step @ state
         response += state
     return Prediction(np.abs(response) / deviation(moments[1, :, 1])[:, None])
@@ -51,10 +51,10 @@ def projection(rest: Rest, options: Options) -> Prediction:
     With all channels' counts in the before-window held fixed, it is the absolute slope of the
     efferent's count in the after-window on the afferent's count in the time of the pulse.
     """
-    binned = _trial_bins(rest, options)
-    lengths = [binned.bins_in(ms) for ms in (options.before_ms, options.pulse_ms, options.after_ms)]
+    bin_ms, lengths = _trial_bins(rest, options)
     onset, offset, stop = np.cumsum(lengths).tolist()
-    moments, samples = covariance(binned, [(0, onset), (onset, offset), (offset, stop)])
+    layout = Layout(((0, onset), (onset, offset), (offset, stop)))
+    moments, samples = rest.covariance(bin_ms, layout)
     before, pulse, after = range(3)
     flat = moments.transpose(0, 2, 1, 3)
     blocks = flat[before, before], flat[before, pulse], flat[pulse, pulse]
@@ -68,8 +68,7 @@ def joint_projection(rest: Rest, options: Options) -> Prediction:
     before it within the pulse. A train moves the site alone. One ridge regression on all
     channels at once comes closer to that, and shares the credit among channels that act as one.
     """
-    binned = _trial_bins(rest, options)
-    slopes, variance = _joint_regression(binned, options)
+    slopes, variance = _joint_regression(rest, options)
     return Prediction(np.abs(slopes) * _discount(variance, options))
 
 
@@ -79,10 +78,8 @@ def onset_projection(rest: Rest, options: Options) -> Prediction:
     A train starts a burst, whatever size the site's bursts have. A slope per spike, as the other
     projections give, favours a site whose bursts begin with few spikes.
     """
-    binned = _trial_bins(rest, options)
-    windows = _joint_windows(binned, options)
-    moments, samples = covariance(binned, windows, instead={windows[2]: _onsets(binned)})
-    n = binned.counts.shape[1]
+    moments, samples = _joint_covariance(rest, options, onsets=True)
+    n = moments.shape[1]
     flat = moments.reshape(4 * n, 4 * n)
     before, onset, after = slice(2 * n), slice(2 * n, 3 * n), slice(3 * n, None)
     blocks = flat[before, before], flat[before, onset], flat[onset, onset]
@@ -90,13 +87,13 @@ def onset_projection(rest: Rest, options: Options) -> Prediction:
 
 
 def joint_slopes(rest: Rest, options: Options) -> Matrix:
-    return _joint_regression(_trial_bins(rest, options), options)[0]
+    return _joint_regression(rest, options)[0]
 
 
-def _joint_regression(binned: Binned, options: Options) -> tuple[Matrix, np.ndarray]:
+def _joint_regression(rest: Rest, options: Options) -> tuple[Matrix, np.ndarray]:
     """The slopes, and each afferent's variance."""
-    moments, samples = covariance(binned, _joint_windows(binned, options))
-    n = binned.counts.shape[1]
+    moments, samples = _joint_covariance(rest, options, onsets=False)
+    n = moments.shape[1]
     flat = moments.reshape(4 * n, 4 * n)
     slopes = ridge_solve(flat[:-n, :-n], flat[:-n, -n:], samples, _JOINT_RIDGE)[-n:].T
     varies = np.isfinite(deviation(flat[-n:, -n:]))
@@ -128,29 +125,17 @@ def _discount(variance: np.ndarray, options: Options) -> np.ndarray | float:
     return np.sqrt(np.clip(variance / positive(_TYPICAL_SHARE * variance.mean()), 0, 1))
 
 
-def _joint_windows(binned: Binned, options: Options) -> list[Window]:
-    """The before-window's early part and its last bin, the pulse's first bin, and after."""
-    onset = max(binned.bins_in(options.before_ms), 2)
-    offset = onset + binned.bins_in(options.pulse_ms)
-    after = (offset, offset + binned.bins_in(options.after_ms))
-    return [(0, onset - 1), (onset - 1, onset), (onset, onset + 1), after]
+def _joint_covariance(rest: Rest, options: Options, onsets: bool) -> tuple[np.ndarray, int]:
+    """Of the before-window's early part and its last bin, the pulse's first bin, and after."""
+    bin_ms, (before, pulse, after) = _trial_bins(rest, options)
+    onset = max(before, 2)
+    last = (onset + pulse, onset + pulse + after)
+    windows = (0, onset - 1), (onset - 1, onset), (onset, onset + 1), last
+    return rest.covariance(bin_ms, Layout(windows, onset=2 if onsets else None))
 
 
-def _onsets(binned: Binned) -> np.ndarray:
-    """True in an active bin that follows a quiet one."""
-    is_active = binned.counts > [_quiet_level(counts) for counts in binned.counts[binned.valid].T]
-    return is_active & ~np.roll(is_active, 1, axis=0)
-
-
-def _quiet_level(counts: np.ndarray) -> int:
-    """The count up to which a bin is quiet: the split that explains most variance (Otsu 1979)."""
-    levels, bins = np.unique(counts, return_counts=True)
-    if len(levels) < 2:
-        return int(levels.max(initial=0))
-    below, shortfall = bins.cumsum()[:-1], (bins * (levels - counts.mean())).cumsum()[:-1]
-    return int(levels[(shortfall**2 / (below * (len(counts) - below))).argmax()])
-
-
-def _trial_bins(rest: Rest, options: Options) -> Binned:
-    """Bins fine enough to build a trial's windows from."""
-    return rest.binned(float(np.clip(min(options.before_ms, options.after_ms), 10, 40)))
+def _trial_bins(rest: Rest, options: Options) -> tuple[float, list[int]]:
+    """Bins fine enough to build a trial's three windows from, and how many each takes."""
+    bin_ms = rest.bin_ms(float(np.clip(min(options.before_ms, options.after_ms), 10, 40)))
+    lengths_ms = options.before_ms, options.pulse_ms, options.after_ms
+    return bin_ms, [bins_in(ms, bin_ms) for ms in lengths_ms]

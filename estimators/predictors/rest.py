@@ -1,15 +1,20 @@
 """What every predictor is given, and what it gives back."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.spikes import Spikes
+from estimators.predictors.moments import Histogram, Layout, Moments, unbroken
+from estimators.spikes import MAX_BINNED_CELLS, Spikes
 
 Matrix = NDArray[np.float64]
 MIN_STRETCHES = 50
+#: What works on a whole rest at once needs as much memory for a bin of a few channels as of these.
+_CHANNELS_WORTH = 96
+_PIECE_CELLS = 1 << 21
 
 
 class NotEnoughData(ValueError):
@@ -54,17 +59,12 @@ class Binned:
     bin_ms: float
 
     def bins_in(self, length_ms: float) -> int:
-        return max(round(length_ms / self.bin_ms), 1)
+        return bins_in(length_ms, self.bin_ms)
 
     def stretches(self, length: int, at_least: int = MIN_STRETCHES) -> NDArray[np.intp]:
         """The first bin of every run of `length` valid bins."""
-        missing = np.r_[0, np.cumsum(~self.valid)]
-        starts = np.flatnonzero(missing[length:] == missing[:-length])
-        if len(starts) < at_least:
-            raise NotEnoughData(
-                f"too little rest: it holds {len(starts)} unbroken stretches of "
-                f"{length * self.bin_ms:g} ms, and {at_least} are needed"
-            )
+        starts = unbroken(self.valid, length)
+        require_stretches(len(starts), length * self.bin_ms, at_least)
         return starts
 
 
@@ -75,9 +75,59 @@ class Rest:
     spikes: Spikes
     positions_um: Matrix | None
 
+    def bin_ms(self, wanted_ms: float) -> float:
+        """The nearest width that the source's own bins allow."""
+        return 1000 * self.spikes.bin_ticks(wanted_ms) / self.spikes.ticks_per_second
+
+    def fits(self, bin_ms: float) -> bool:
+        """Whether `binned` can hold it all at once."""
+        spikes = self.spikes
+        n_bins = (spikes.stop_tick - spikes.start_tick) // spikes.bin_ticks(bin_ms)
+        return n_bins * max(spikes.n_channels, _CHANNELS_WORTH) <= MAX_BINNED_CELLS
+
     def binned(self, bin_ms: float) -> Binned:
-        ticks = self.spikes.bin_ticks(bin_ms)
-        return Binned(*self.spikes.binned(ticks), 1000 * ticks / self.spikes.ticks_per_second)
+        if not self.fits(bin_ms):
+            raise NotEnoughData(
+                "it holds the whole rest in memory, and this one is too long for that: choose a "
+                "part with --rest, or use fcf-online, which takes any length"
+            )
+        return Binned(*self.spikes.binned(self.spikes.bin_ticks(bin_ms)), self.bin_ms(bin_ms))
+
+    def pieces(self, bin_ms: float, overlap: int = 0) -> Iterator[Binned]:
+        """The same bins, a few megabytes at a time. Each piece has the next one's first few too."""
+        spikes, ticks = self.spikes, self.spikes.bin_ticks(bin_ms)
+        origin = spikes.align(spikes.start_tick)
+        n_bins, size = (spikes.stop_tick - origin) // ticks, _PIECE_CELLS // (spikes.n_channels + 8)
+        for first in range(0, n_bins - overlap, size):
+            found = spikes.binned(
+                ticks, origin + first * ticks, min(size + overlap, n_bins - first)
+            )
+            yield Binned(*found, self.bin_ms(bin_ms))
+
+    def covariance(self, bin_ms: float, layout: Layout) -> tuple[NDArray[np.float64], int]:
+        """`covariance[window, channel, window, channel]`, and the number of stretches behind it."""
+        moments = Moments(self.spikes.n_channels, layout)
+        if layout.onset is not None:
+            histogram = Histogram(self.spikes.n_channels)
+            for piece in self.pieces(bin_ms):
+                histogram.add(piece.counts[piece.valid])
+            moments.quiet_level = histogram.quiet_level()
+        for piece in self.pieces(bin_ms, overlap=layout.bins - 1):
+            moments.add(piece.counts, piece.valid)
+        require_stretches(moments.stretches, layout.bins * self.bin_ms(bin_ms))
+        return moments.covariance(), moments.stretches
+
+
+def bins_in(length_ms: float, bin_ms: float) -> int:
+    return max(round(length_ms / bin_ms), 1)
+
+
+def require_stretches(count: int, length_ms: float, at_least: int = MIN_STRETCHES) -> None:
+    if count < at_least:
+        raise NotEnoughData(
+            f"too little rest: it holds {count} unbroken stretches of {length_ms:g} ms, "
+            f"and {at_least} are needed"
+        )
 
 
 def only_channels(spikes: Spikes, kept: NDArray[np.bool_]) -> Spikes:

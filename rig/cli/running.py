@@ -128,7 +128,7 @@ def _observing(
     refresh_s = settings.rest.refresh_s or min(max(refresh_s, 1.0), 86_400.0)
     fields = settings.model_dump()
     fields["protocol"] = "observe"
-    fields["rest"] |= {"refresh_s": refresh_s, "until_stability": None}
+    fields["rest"] |= {"refresh_s": refresh_s, "until_stability": None, "until_repeatability": None}
     fields["recording"] = RecordingSettings(
         stop_tick=spikes.stop_tick,
         rest_start_tick=int(start_tick),

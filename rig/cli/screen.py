@@ -61,7 +61,11 @@ def status_lines(status: dict[str, Any]) -> list[Text]:
     if status["ranking"]:
         best = "  ".join(f"{row['channel']} ({row['score']:.3f})" for row in status["ranking"][:5])
         lines.append(plain(f"best sites {best}, by the rest"))
-    if status["stability"] is not None:
+    if growth := status.get("repeatability"):
+        so_far = " ".join(f"{each['repeatability']:.2f}" for each in growth[-6:])
+        later = f"; {growth[-1]['in_five_minutes']:.2f} with five more minutes"
+        lines.append(plain(f"repeats    {so_far}{later if status['phase'] == 'rest' else ''}"))
+    elif status["stability"] is not None:
         lines.append(
             plain(f"stability  {status['stability']:.2f} (1 when the ranking is unchanged)")
         )

@@ -66,6 +66,7 @@ def ranking(scene: Scene) -> Data:
         "rows": status["ranking"],
         "stability": status["stability"],
         "site": scene.site,
+        "growth": status["repeatability"] if status["phase"] == "rest" else [],
         "trust": trust and {"rho": trust.rho, "leaders": len(trust.leaders)},
     }
 

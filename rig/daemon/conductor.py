@@ -12,13 +12,14 @@ from protocols.requests import (
     FieldJob,
     Job,
     Note,
+    Outlook,
     Prepare,
     Request,
     Trial,
     Wait,
     Waited,
 )
-from rig.daemon.conversation import Conversation, run_job
+from rig.daemon.conversation import Conversation, run_in_worker, run_job
 from rig.daemon.interlock import Interlock
 from rig.daemon.journal import Journal
 from rig.daemon.stream import Stream
@@ -101,7 +102,7 @@ class Conductor:
                 await self._trials.load(request)
             case Note():
                 self._journal.log(request.text, "warning" if request.warning else "info")
-            case Conclude():
+            case Conclude() | Outlook():
                 self._journal.log(request.text)
         return Answer()
 
@@ -111,7 +112,7 @@ class Conductor:
         if isinstance(job, RankSites):
             self._latest_ranking = job
         try:
-            return await self._worker.call(run_job, self._journal.writer.path, job)
+            return await self._worker.call(run_in_worker, self._journal.writer.path, job)
         except WorkerDied:
             self._journal.log("an estimator's worker died, and is started again", "warning")
-            return await self._worker.call(run_job, self._journal.writer.path, job)
+            return await self._worker.call(run_in_worker, self._journal.writer.path, job)

@@ -1,18 +1,20 @@
 """A protocol, stepped one request at a time: live, in a dry run, or from a stored session."""
 
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from estimators.spikes import Spikes
 from protocols.base import Protocol
 from protocols.model import ProtocolError
-from protocols.requests import Answer, Event, FieldJob, Job, Request
+from protocols.requests import Answer, Event, FieldJob, Job, Request, Span
 from rig.config.protocol_file import describe_fault
 from rig.errors import RigError
 from rig.store import SessionReader, Step
 from rig.store.packing import pack, unpack
+
+_carried_by_worker: dict[str, Any] = {}
 
 
 class Conversation:
@@ -64,17 +66,36 @@ class Conversation:
         return request
 
 
-def run_job(path: Path, job: Job[Any] | FieldJob[Any]) -> tuple[bytes, dict[str, Any]]:
-    """Compute a job from a session's file. Returns its packed answer and its display fields."""
-    with SessionReader(path) as session:
-        preparation, spans = session.header.preparation(), job.spans()
-        if isinstance(job, FieldJob):
-            compute = partial(job.run, [session.lfp(span) for span in spans])
-        else:
-            compute = partial(job.run, session.spikes(spans))
-    answer: Answer = compute(preparation)
+def run_job(
+    path: Path, job: Job[Any] | FieldJob[Any], carried: dict[str, Any] | None = None
+) -> tuple[bytes, dict[str, Any]]:
+    """Compute a job from a session's file. Returns its packed answer and its display fields.
+
+    `carried` saves work if it is kept from one job of a session to the next.
+    """
+    carried = {} if carried is None else carried
+    if "preparation" not in carried:
+        with SessionReader(path) as session:
+            carried["preparation"] = session.header.preparation()
+
+    # Opened only to read: an open reader keeps the writer from emptying its log.
+    def read(spans: list[Span]) -> Spikes:
+        with SessionReader(path) as session:
+            return session.spikes(spans)
+
+    if isinstance(job, FieldJob):
+        with SessionReader(path) as session:
+            fields = [session.lfp(span) for span in job.spans()]
+        answer: Answer = job.run(fields, carried["preparation"])
+    else:
+        answer = job.compute(read, carried["preparation"], carried)
     shown = [name for name, field in type(answer).model_fields.items() if field.exclude]
     return pack(answer.model_dump()), {name: getattr(answer, name) for name in shown}
+
+
+def run_in_worker(path: Path, job: Job[Any] | FieldJob[Any]) -> tuple[bytes, dict[str, Any]]:
+    """A worker's process serves one session, so it can carry work from job to job."""
+    return run_job(path, job, _carried_by_worker)
 
 
 def first_difference(stored: Any, fresh: Any, where: str = "") -> str | None:

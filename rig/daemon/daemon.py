@@ -27,6 +27,7 @@ from rig.store import SessionWriter
 
 #: Something that runs beside the protocol until the session ends, such as a display.
 Companion = Callable[["Daemon"], Coroutine[Any, Any, None]]
+_OUTLOOKS_SHOWN = 60
 
 
 @dataclass(frozen=True)
@@ -171,6 +172,7 @@ class Daemon:
             "stream": self._stream_health(),
             "refreshes": view.refreshes,
             "stability": view.stability,
+            "repeatability": [each.model_dump() for each in view.outlooks[-_OUTLOOKS_SHOWN:]],
             "ranking": view.top(8),
             "sites": [
                 {

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import rig
-from estimators.flow import warm_up
+from estimators.registry import warm_up
 from rig import wire
 from rig.config.protocol_file import Experiment
 from rig.config.rig_file import RigSettings
@@ -86,7 +86,8 @@ async def run_in_loop(plan: Plan) -> Ending:
             history = await in_thread(lambda: histories.recall(plan.folder, plan.experiment))
             history.adopt(plan.rig)
         # The kernels are warm before the first frame is asked for.
-        address, _ = await asyncio.gather(in_thread(plan.source.address), worker.call(warm_up))
+        warming = worker.call(warm_up, plan.experiment.settings.estimator.name)
+        address, _ = await asyncio.gather(in_thread(plan.source.address), warming)
         session_id = history.header.session if history else uuid.uuid4().hex
         connection = Connection(address, plan.source.keys, session_id)
         stack.callback(connection.close)

@@ -6,8 +6,9 @@ import numpy as np
 
 from estimators.registry import Connectivity
 from estimators.screening import Screening
+from protocols.following import FollowRest
 from protocols.jobs import Measurement, MeasureSite, Predictions, Ranking, best_first
-from protocols.requests import Answer, Conclude, Phase, Prepare, Request, Stability, Trial
+from protocols.requests import Answer, Conclude, Outlook, Phase, Prepare, Request, Stability, Trial
 
 
 class View:
@@ -23,6 +24,8 @@ class View:
         self.connectivity: Connectivity | None = None
         self.refreshes = 0
         self.stability: float | None = None
+        #: How the repeatability has grown in the latest rest.
+        self.outlooks: list[Outlook] = []
         #: The newest uncorrected p-values, which may be older than `connectivity`.
         self.p_value: np.ndarray | None = None
         self.predictions: Predictions | None = None
@@ -40,11 +43,14 @@ class View:
             case Phase() as phase, _:
                 if phase.name != self.phase.name:
                     self.phase_start_tick, self.trials_in_phase = now_tick, 0
+                    self.outlooks = [] if phase.name == "rest" else self.outlooks
                 self.phase = phase
             case Trial(), _:
                 self.trials_in_phase += 1
             case Stability(value=value), _:
                 self.stability = value
+            case Outlook() as outlook, _:
+                self.outlooks.append(outlook)
             case Prepare() as prepared, _:
                 self.prepared = prepared
             case Conclude(text=text), _:
@@ -52,6 +58,8 @@ class View:
             case _, Ranking() as ranking:
                 self.screening = ranking.screening
                 self._take_estimate(ranking.site_score, ranking.excluded, ranking.connectivity)
+                if isinstance(request, FollowRest) and request.significance:
+                    self.take_significance(ranking.connectivity)
             case _, Predictions() as predictions:
                 self.predictions, chosen = predictions, predictions.chosen
                 self._take_estimate(chosen.site_score, predictions.excluded, chosen)

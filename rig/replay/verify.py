@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from estimators import intervals
 from protocols.requests import Answer, FieldJob, FieldTrigger, Job, Outcome, Trial, Wait, Waited
@@ -66,6 +67,7 @@ def _check_frames(session: SessionReader) -> int:
 class _Audit:
     def __init__(self, session: SessionReader) -> None:
         self._session = session
+        self._carried: dict[str, Any] = {}
         self._observed, self._stop_tick = session.observed(), session.stop_tick
         self._ledger, self._tightenings = session.header.ledger(), session.tightenings()
         self._trials = {trial.step: trial for trial in session.trials() if trial.step is not None}
@@ -76,7 +78,7 @@ class _Audit:
         if step.tick > self._stop_tick:
             return "the frames that it was based on are missing"
         if isinstance(request, Job | FieldJob):
-            fresh, _ = run_job(self._session.path, request)
+            fresh, _ = run_job(self._session.path, request, self._carried)
             return first_difference(unpack(step.answer), unpack(fresh))
         if isinstance(request, Wait) and isinstance(answer, Waited):
             return self._wait_difference(request, answer, step)

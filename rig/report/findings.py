@@ -19,6 +19,7 @@ MOST_FEATURED = 6
 #: With fewer trials than this, KS is mostly chance.
 FEW_TRIALS = 10
 _PREDICTOR_NAMES = {
+    "fcf-online": "online FCF",
     "fcf-lagged": "lagged FCF",
     "granger": "Granger",
     "agc": "adaptive Granger",

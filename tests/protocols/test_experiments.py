@@ -6,12 +6,24 @@ from collections import Counter
 import numpy as np
 import pytest
 
+from protocols.following import Followed, FollowRest
 from protocols.jobs import Predict, Ranking, RankSites
 from protocols.model import ProtocolError
-from protocols.requests import Answer, Event, Job, Outcome, Preparation, Trial, Wait, Waited
+from protocols.requests import (
+    Answer,
+    Event,
+    Job,
+    Outcome,
+    Outlook,
+    Preparation,
+    Trial,
+    Wait,
+    Waited,
+)
 from protocols.stimuli import BiphasicTrain
 from rig.config.protocol_file import experiment_from, preset_text
 from rig.config.toml import changed
+from rig.errors import RigError
 
 CHANNELS = tuple(str(number) for number in range(1, 21))
 RIG = Preparation(CHANNELS, None, 1000.0, sites=CHANNELS, lockstep=True)
@@ -25,6 +37,13 @@ def drive(preset, *changes, rig=RIG, ranking=None, missing_ticks=lambda now: 0):
     while True:
         if isinstance(request, RankSites) and ranking:
             answer = Ranking(site_score=ranking(now), excluded={})
+        elif isinstance(request, FollowRest) and ranking:
+            parts = [
+                ranking(now) for _ in range(request.parts_known, request.screened_tick // 60_000)
+            ]
+            answer = Followed(
+                site_score=ranking(now), excluded={}, part_scores=parts, part_ticks=60_000
+            )
         elif isinstance(request, Job):
             answer = request.placeholder(rig)
         elif isinstance(request, Wait):
@@ -83,14 +102,38 @@ def test_shams_wait_for_the_same_trigger():
     assert triggers["sham"] == triggers["top"] is not None
 
 
-def test_rest_ends_when_the_ranking_settles_and_not_before():
+@pytest.mark.parametrize("online", ["true", "false"])
+def test_rest_ends_when_the_ranking_settles_and_not_before(online):
     rng = np.random.default_rng(0)
 
     def ranking(now):
         return rng.random(20) if now < 200_000 else np.arange(20.0)
 
-    (predict,) = only(Predict, drive("rest-only", "rest.until_stability=0.95", ranking=ranking))
+    changes = "rest.until_stability=0.95", f"rest.online={online}"
+    (predict,) = only(Predict, drive("rest-only", *changes, ranking=ranking))
     assert predict.span == (0, 320_000)
+
+
+@pytest.mark.parametrize(
+    ("noise", "least_s", "most_s"), [(0, 180, 220), (0.8, 260, 560), (9, 600, 600)]
+)
+def test_rest_ends_when_it_would_repeat_and_never_on_two_parts(noise, least_s, most_s):
+    rng = np.random.default_rng(0)
+    truth = rng.normal(size=20)
+    history = drive(
+        "rest-only",
+        "rest.until_repeatability=0.85",
+        ranking=lambda now: truth + noise * rng.normal(size=20),
+    )
+    assert least_s <= only(Predict, history)[0].span[1] / 1000 <= most_s
+    first, *_, last = only(Outlook, history)
+    assert first.rest_s == 120 and (last.repeatability >= 0.85) == (most_s < 600)
+    assert first.in_five_minutes >= first.repeatability
+
+
+def test_repeatability_cannot_be_waited_for_where_it_is_not_worked_out():
+    with pytest.raises(RigError, match="until_repeatability needs"):
+        drive("rest-only", "rest.until_repeatability=0.8", 'estimator.name="granger"')
 
 
 def test_rest_makes_up_for_lost_time():

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from estimators.online.flow import STRETCH_BINS
 from protocols.stimuli import BiphasicTrain, Stimulus
 from rig.analysis.results import Results
 from rig.report import findings
@@ -79,6 +80,16 @@ def _prediction(results: Results) -> Iterator[str]:
             f"and scored on the last {100 * settings.test_fraction:g} % of the rest as the Fisher "
             "z of the correlation."
         )
+    if "fcf-online" in predictions.predictors:
+        yield (
+            "For online FCF, a variant of functional causal flow (Nejatbakhsh et al., 2020), "
+            f"every delay vector ({counted(settings.dimension, 'dimension')}, "
+            f"{_bin_ms(results, settings.bin_ms):g} ms bins) was reconstructed from its "
+            f"{settings.neighbors} nearest neighbours in a library of earlier vectors, and the "
+            f"correlation was pooled over stretches of {STRETCH_BINS} bins, each centred."
+        )
+    if settings.name == "fcf-online" and settings.surrogates:
+        yield "Links were tested by a one-sided t-test over those stretches."
     if settings.name == "fcf" and settings.surrogates:
         kind = settings.surrogate_kind
         yield f"Links were tested against {settings.surrogates} {kind} surrogates."

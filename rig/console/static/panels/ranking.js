@@ -1,6 +1,6 @@
 // The best sites by the rest, and how settled their order is.
 
-import { element, fixed, table } from "../dom.js";
+import { clock, element, fixed, table } from "../dom.js";
 
 export const place = { row: "top", width: 22 };
 
@@ -9,7 +9,7 @@ export function create({ section, setTitle, rig, board }) {
   const footer = element("div");
   section.append(list, footer);
 
-  return ({ rows, stability, site, trust }) => {
+  return ({ rows, stability, site, trust, growth }) => {
     const isTie = trust?.leaders > 1;
     setTitle("Ranking", isTie ? `no clear first among ${trust.leaders}` : "click a site");
     const hasTest = rows.some((row) => row.efferents !== null);
@@ -30,18 +30,37 @@ export function create({ section, setTitle, rig, board }) {
       "efferents",
     );
     list.replaceChildren(table(["site", "", "score", ...(hasTest ? [reach] : [])], lines, "roomy"));
-    const [label, value, about] = trust
-      ? ["repeatability", trust.rho, "Spearman's correlation to expect with another rest"]
-      : ["stability (1 = settled)", stability, "Spearman's correlation with an earlier ranking"];
-    footer.title = about;
-    footer.replaceChildren(
-      element(
-        "div",
-        { className: "line" },
-        element("span", { className: "dim" }, label),
-        value === null ? "not yet" : fixed(value),
-      ),
-      element("progress", { value: value ?? 0, ariaHidden: "true" }),
-    );
+    footer.title = `Spearman's correlation ${
+      trust || growth.length ? "to expect with another rest" : "with an earlier ranking"
+    }`;
+    if (growth.length) footer.replaceChildren(...growing(growth));
+    else if (trust) footer.replaceChildren(...gauge("repeatability", trust.rho));
+    else footer.replaceChildren(...gauge("stability (1 = settled)", stability));
   };
+}
+
+function line(label, value) {
+  const name = element("span", { className: "dim" }, label);
+  return element("div", { className: "line" }, name, value === null ? "not yet" : fixed(value));
+}
+
+function gauge(label, value) {
+  return [line(label, value), element("progress", { value: value ?? 0, ariaHidden: "true" })];
+}
+
+// A bar for each time that the repeatability was worked out, and a hollow one for the forecast.
+function growing(growth) {
+  const latest = growth.at(-1);
+  const bar = (value, className = "") => {
+    const made = element("i", { className });
+    made.style.height = `${100 * Math.max(value, 0.03)}%`;
+    return made;
+  };
+  const bars = growth.map((each) => bar(each.repeatability));
+  bars.push(bar(latest.in_five_minutes, "forecast"));
+  return [
+    line(`repeatability at ${clock(latest.rest_s)}`, latest.repeatability),
+    line("with five more minutes", latest.in_five_minutes),
+    element("div", { className: "growth", ariaHidden: "true" }, ...bars),
+  ];
 }
