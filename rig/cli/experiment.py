@@ -123,7 +123,7 @@ def run(
 ) -> None:
     """Run an experiment. A real stimulator waits for `ctl arm`."""
     from rig.cli.running import claim_folder, run_on_rig
-    from rig.config.protocol_file import experiment_from, protocol_fields
+    from rig.config.protocol_file import experiment_from, presets, protocol_fields
     from rig.config.rig_file import load_rig
     from rig.daemon.history import stored_setup
     from rig.store import is_session
@@ -142,7 +142,11 @@ def run(
     given = experiment if is_folder else experiment_from(protocol_fields(protocol), protocol, code)
     # Left unset, these are as the session began with them, whatever their defaults are now.
     estimator = {"compare", "revision"} - given.settings.estimator.model_fields_set
+    names = given.settings.estimator.name, experiment.settings.estimator.name
+    if protocol in presets() and names == ("fcf-online", "fcf"):  # as the presets used to be
+        estimator |= {"name", "surrogates", "compare"}
     unset: dict[str, Any] = {"estimator": estimator}
+    unset["rest"] = {"online"} - given.settings.rest.model_fields_set
     unset["screening"] = {"enabled"} - given.settings.screening.model_fields_set
     if given.settings.model_dump(exclude=unset) != experiment.settings.model_dump(exclude=unset):
         raise RigError(

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from rig.store import SessionReader
 from rig.store.chunks import Chunk
 from rig.store.packing import pack, unpack
 from tests.rig.support import SHORT_PROTOCOL, fcf_rig
@@ -106,6 +107,21 @@ def test_a_session_is_never_overwritten(session):
         assert "already holds a session" in fcf_rig(*command, "--out", session, ok=False)
     assert "is complete" in fcf_rig("run", session, "--resume", ok=False)
     assert (session / "session.sqlite").read_bytes() == before
+
+
+def test_an_online_rest_on_a_dirty_rig_ends_early_and_is_the_same_offline(tmp_path):
+    protocol = """protocol = "observe"
+        rest = { window_s = 100, refresh_s = 7, until_repeatability = 0.3 }
+        estimator = { name = "fcf-online", compare = [] }"""
+    folder, printed = run(tmp_path, protocol, "[simulator]\ndirty = true")
+    assert "five more minutes should make it" in printed and "the rest ends early" in printed
+    with SessionReader(folder) as session:
+        assert 45 < session.predictions().observed_s < 200
+        refreshes = list(session.steps("FollowRest"))
+    assert max(len(step.request) + len(step.answer) for step in refreshes) < 3000
+    assert "estimates" in fcf_rig("replay", folder, "--verify")
+    fcf_rig("analyze", folder, "--out", tmp_path / "again")
+    assert_same_results(folder, tmp_path / "again")
 
 
 def test_counts_light_and_triggers_close_the_loop_too(tmp_path):
