@@ -76,9 +76,9 @@ class Sieve:
 
     def check_steps(self) -> None:
         steps, state_change_ticks = find_steps(self.left)
-        masked_before = len(self.found.masked)
+        before = self.left
         self.settle(steps)
-        if len(self.found.masked) > masked_before:
+        if state_change_ticks and self.left is not before:  # the faults may have been the change
             _, state_change_ticks = find_steps(self.left)
         self.found = replace(self.found, state_change_ticks=state_change_ticks)
 

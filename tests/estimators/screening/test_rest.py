@@ -83,7 +83,7 @@ def test_a_loose_connector_is_named_with_its_time(form):
     spikes = form(silenced(CLEAN, dead, 150, SECONDS), hiss(noisy, 150, SECONDS, 100))
     found = screen(spikes)
     faults = dict.fromkeys(dead, "fell silent") | dict.fromkeys(noisy, "turned noisy")
-    assert found.excluded == faults and not found.masked
+    assert found.excluded == faults and not found.masked and not found.state_change_ticks
     assert seconds_of(found.faulty, spikes)[:, 0] == pytest.approx(150, abs=5)
 
 
