@@ -100,7 +100,9 @@ def sim(
             raise RigError(f"the simulated rig ended with status {child.process.wait()}")
 
 
-def keys(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
+def keys(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to put them in.")],
+) -> None:
     """Make the CURVE keys that a device on another computer needs."""
     from rig.wire.sockets import make_keys
 

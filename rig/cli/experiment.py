@@ -70,7 +70,7 @@ def demo(
 
 
 def preset(
-    name: Annotated[str | None, typer.Argument()] = None,
+    name: Annotated[str | None, typer.Argument(help="The preset to print.")] = None,
     rig: Annotated[
         bool, typer.Option("--rig", help="Print the simulated rig file that goes with it instead.")
     ] = False,

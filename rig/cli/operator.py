@@ -21,7 +21,7 @@ class Action(StrEnum):
 
 
 def ctl(
-    action: Annotated[Action, typer.Argument()],
+    action: Annotated[Action, typer.Argument(help="What to do.")],
     site: Annotated[str | None, typer.Argument(help="The electrode to bar.")] = None,
     session: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Which daemon, if several are running.")
