@@ -12,21 +12,33 @@ BandName = Literal["beta", "gamma"]
 
 
 class BandSettings(Strict):
-    """Whatever is unset is as in the paper."""
+    """What is unset follows Akella et al.: beta is 8 to 30 Hz and 500 ms, and gamma is 40 to 80 Hz
+    and 100 ms.
+    """
 
+    #: The band's lower edge.
     low_hz: Annotated[Positive, Field(ge=1)] | None = None
+    #: Its upper edge.
     high_hz: Positive | None = None
+    #: A burst that lasts longer counts as several.
     longest_ms: Annotated[Positive, Field(le=2000)] | None = None
 
 
 class BurstSettings(Strict):
+    """This section turns on the detection of bursts in the field potential."""
+
+    #: The bands in which to look.
     bands: list[BandName] = Field(default=["beta", "gamma"], min_length=1)
     beta: BandSettings = BandSettings()
     gamma: BandSettings = BandSettings()
-    #: Empty: every LFP channel.
+    #: Empty: every LFP channel. Together they may hold 300 million samples.
     channels: list[ChannelId] = Field(default_factory=list)
+    #: How many waveforms are learned.
     atoms: Annotated[int, Field(ge=1, le=200)] = 30
+    #: `correntropy` is the published threshold, which finds bursts even in pure noise.
     threshold: ThresholdKind = "noise"
+    #: What the `noise` threshold admits from steady Gaussian noise of the same spectrum. A
+    #: background whose level drifts gives more.
     false_rate_hz: Annotated[float, Field(ge=0.001, le=1)] = 0.05
     #: Bursts are counted for this long before and after each stimulus.
     window_ms: Annotated[float, Field(ge=50, le=10_000)] = 500.0

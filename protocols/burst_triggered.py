@@ -25,9 +25,15 @@ _SHORTEST_REST_S = 20.0
 
 
 class BurstTriggerSettings(Strict):
+    """Hold each trial, sham or not, for a burst in the field potential, or for its absence."""
+
+    #: The channel whose field potential is watched.
     channel: ChannelId
+    #: The band in which bursts are looked for.
     band: BandName = "gamma"
+    #: `absence` waits until there has been no burst for the band's `longest_ms`.
     state: Literal["burst", "absence"] = "burst"
+    #: A trial that has waited this long is withdrawn.
     timeout_s: Seconds = 30.0
 
 

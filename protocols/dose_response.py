@@ -21,7 +21,9 @@ class DoseSettings(Strict):
     fractions: list[Annotated[Positive, Field(le=1)]] = Field(
         default=[0.2, 0.4, 0.6, 0.8, 1.0], min_length=2, max_length=50
     )
+    #: Trains at each fraction.
     per_level: Annotated[int, Field(ge=1, le=1000)] = 30
+    #: Trials with no stimulus, mixed among the others.
     shams: TrialCount = 30
 
 

@@ -18,18 +18,25 @@ FileName = Annotated[str, Field(min_length=1, max_length=4096)]
 
 
 class ModuleSettings(Strict):
-    #: The predictor whose matrix is the graph.
+    #: The resting predictor whose matrix is the graph. Its two directions are averaged.
     graph: str = "correlation"
+    #: How communities are found. `spectral` needs the `modules` extra.
     algorithm: Algorithm = "nested"
     #: How many communities `fluid` and `spectral` look for.
     count: Annotated[int, Field(ge=2, le=1000)] = 4
-    #: Keep only the links from this percentile up, all with the same weight, as the paper does.
+    #: Keep only the links from this percentile up, all with one weight, as Jain et al. do.
     percentile: Annotated[float, Field(ge=0, lt=100)] | None = None
-    #: A partition to test, such as hemisphere or shank: each group's channels, or a table's path.
+    #: Groups to test, such as shanks or hemispheres: `{ left = [1, 2], right = [3, 4] }`.
     partition: dict[str, list[ChannelId]] = Field(default_factory=dict)
+    #: The same as a table, with the columns `channel` and `group` (or `hemisphere`, `shank` or
+    #: `area`). Paths start from the folder in which the command is run.
     partition_file: FileName | None = None
-    #: The path of a table of a task's trials, and how much of the end of each is read.
+    #: A table of a task's trials, with the columns `time_s` (the end of the delay, on the
+    #: recording's clock), `choice` and, optionally, `perturbation`. There, nothing, `none`,
+    #: `control`, `no`, `false` or `0` marks a control trial. On a perturbed trial, give the choice
+    #: that was called for.
     trials_file: FileName | None = None
+    #: How much time before each trial's `time_s` is counted.
     choice_window_ms: Annotated[float, Field(ge=1, le=60_000)] = 400.0
 
     @field_validator("graph")

@@ -41,15 +41,20 @@ IntervalMs = Annotated[float, Field(ge=10, le=60_000)]
 
 
 class ScheduleSettings(Strict):
+    #: The stimulator's name for the light.
     site: ChannelId = "fiber"
-    #: From onset to onset, drawn uniformly.
+    #: The shortest time from onset to onset. Intervals are drawn uniformly.
     min_interval_ms: IntervalMs = 30.0
+    #: The longest.
     max_interval_ms: IntervalMs = 60.0
+    #: The share of pulses that is withheld at random, and stored as shams.
     withheld_share: Annotated[float, Field(ge=0, le=0.9)] = 0.05
     #: Pulses and withheld pulses together.
     max_trials: Annotated[int, Field(ge=1, le=MAX_TRIALS)] = 20_000
+    #: After this many, the pulses wait while the new ones are counted.
     trials_per_estimate: Annotated[int, Field(ge=50, le=10_000)] = 500
-    #: Stop when the 95 % intervals reach no further than this to either side. 0 never stops early.
+    #: Stop when nine in ten of the 95 % intervals from driven units reach no further than this to
+    #: either side. 0 never stops early.
     until_half_width: Annotated[float, Field(ge=0, le=1)] = 0.05
 
 

@@ -15,16 +15,23 @@ Lag = Annotated[int, Field(ge=1, le=MAX_LAG_MS)]
 class PulseSettings(Strict):
     """Windows are in ms from each onset."""
 
-    #: Empty: every channel.
+    #: At most 256 live, and 1,500 offline. Empty: every channel.
     channels: list[ChannelId] = Field(default_factory=list)
+    #: A unit that fired this shortly before the onset counts as refractory.
     refractory_ms: Milliseconds = 2.0
+    #: The start of the window in which the light drives a unit directly.
     source_start_ms: Milliseconds = 0.0
+    #: Its end.
     source_stop_ms: Milliseconds = 4.0
+    #: The start of the window in which a unit's targets answer.
     target_start_ms: Milliseconds = 4.0
+    #: Its end.
     target_stop_ms: Milliseconds = 8.0
-    #: The correlogram's bins in which a synapse would show, counted from the source's spike.
+    #: The first of the correlogram's bins, of ±15, in which a synapse would show.
     first_lag_ms: Lag = 3
+    #: The last.
     last_lag_ms: Lag = 6
+    #: For drive, links, claims and rejections, each apart.
     false_discovery_rate: Annotated[float, Field(gt=0, le=0.5)] = 0.01
 
     @model_validator(mode="after")

@@ -12,11 +12,15 @@ from protocols.settings import MAX_TRIALS, StimulationSettings, TrialCount
 
 
 class TrialSettings(Strict):
+    #: How many of the best-ranked sites to stimulate.
     top_sites: Annotated[int, Field(ge=0)] = 4
+    #: How many low-ranked sites to stimulate, for comparison.
     control_sites: Annotated[int, Field(ge=0)] = 2
     #: Stimulated as well, whatever their rank.
     sites: list[ChannelId] = Field(default_factory=list)
+    #: Trains at each site.
     per_site: Annotated[TrialCount, Field(ge=1)] = 30
+    #: Trials with no stimulus, mixed among the others.
     shams: TrialCount = 30
     #: Take no second top site, or control, from a resting module while another has none.
     spread_over_modules: bool = False

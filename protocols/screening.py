@@ -52,15 +52,20 @@ SpanInSeconds = Annotated[
 
 
 class ScreeningSettings(Strict):
+    #: False leaves out only dead, nearly silent and runaway channels, and what is named below.
     enabled: bool = True
-    #: What to make of an array-wide surge that the data cannot prove to be an artefact.
+    #: What to make of a surge on the whole array that may be a burst or an artefact. `auto` keeps
+    #: it and says so, `artefact` masks it, and `neural` accepts it.
     synchrony: Synchrony = "auto"
     #: False: windows start at `effects.after_gap_ms`, whatever the trials show there.
     stimulus_artefacts: bool = True
-    #: Time on the source's clock, and channels: to leave out, and to use whatever is found.
+    #: Time to leave out, on the source's clock, as in `[[120.0, 135.5]]`.
     mask_s: list[SpanInSeconds] = Field(default_factory=list, max_length=10_000)
+    #: Time to use, whatever is found in it.
     keep_s: list[SpanInSeconds] = Field(default_factory=list, max_length=10_000)
+    #: Channels to leave out.
     drop_channels: list[ChannelId] = Field(default_factory=list)
+    #: Channels to use, whatever is found in them.
     keep_channels: list[ChannelId] = Field(default_factory=list)
 
     @property

@@ -43,9 +43,12 @@ PredictorName = Annotated[str, _one_of(*ESTIMATORS)]
 
 
 class RestSettings(Strict):
+    #: Observed time only: the rest runs on until gaps and pauses are made good.
     duration_s: Seconds = 600.0
-    #: Unset: every 0.25 to 1 s on a live rig, every 20 s of a stream that runs in lockstep.
+    #: The time between refreshes of the ranking. Unset: 0.25 to 1 s on a live rig, and 20 s in
+    #: lockstep.
     refresh_s: Annotated[Seconds, Field(ge=0.1)] | None = None
+    #: How far back a refresh looks. The stored predictions use the whole rest.
     window_s: Seconds = 600.0
     #: False: every refresh screens and estimates its whole window anew.
     online: bool = True
@@ -53,24 +56,35 @@ class RestSettings(Strict):
     until_repeatability: Annotated[float, Field(gt=0, lt=1)] | None = None
     #: End early once the ranking agrees this well with that of `stability_span_s` before.
     until_stability: Annotated[float, Field(gt=0, le=1)] | None = None
+    #: The age of the ranking with which `until_stability` compares, by Spearman's correlation.
     stability_span_s: Seconds = 120.0
     #: Time after any stimulation that does not count as rest.
     recovery_s: Annotated[NonNegative, Field(le=3600)] = 1.0
 
 
 class EstimatorSettings(Strict):
+    #: The estimator that ranks the sites.
     name: EstimatorName = "fcf"
+    #: Spikes are counted in bins of this length. The projections use 40 ms whatever it is.
     bin_ms: Annotated[Positive, Field(le=60_000)] = 60.0
+    #: How many bins of a channel's past make one delay vector.
     dimension: Annotated[int, Field(ge=1, le=100)] = 7
+    #: The step between those bins, in bins.
     delay: Annotated[int, Field(ge=1, le=1000)] = 1
+    #: How many similar moments are averaged for each reconstruction.
     neighbors: Annotated[int, Field(ge=1, le=1000)] = 30
+    #: The share of the rest, from its end, that `fcf` reconstructs.
     test_fraction: Annotated[float, Field(gt=0, lt=1)] = 0.1
+    #: The copies of each channel against which flow is tested. 0 skips significance.
     surrogates: Annotated[int, Field(ge=0, le=9999)] = 199
+    #: A shift plays the channel from another time. A twin also jumps between like moments.
     surrogate_kind: Literal["twin", "shift"] = "twin"
+    #: `authors` follows the code of Nejatbakhsh et al. (2020), where it differs from their paper.
     variant: Literal["paper", "authors"] = "paper"
     #: 1 is how the projections were computed before they discounted slow channels.
     revision: Literal[1, 2] = 2
-    #: The other predictors to store and score. Unset: all that the data allow.
+    #: The other predictors to store and score. Unset: all the quick ones that the data allow. A
+    #: stored session keeps those that it began with.
     compare: list[PredictorName] | None = None
 
     @property
@@ -84,10 +98,15 @@ class EstimatorSettings(Strict):
 
 
 class EffectSettings(Strict):
+    #: Spikes are counted in bins of this length, rounded to whole bins of the source.
     bin_ms: Annotated[Positive, Field(ge=0.1)] = 7.0
+    #: The time that is counted before each stimulus, and after it. It holds the bins that fit.
     window_ms: Annotated[Positive, Field(le=10_000)] = 200.0
+    #: From the end of the first window to the onset.
     before_gap_ms: Annotated[NonNegative, Field(le=10_000)] = 10.0
+    #: From the offset to the second window. A longer artefact or blanking delays the window.
     after_gap_ms: Annotated[NonNegative, Field(le=10_000)] = 4.0
+    #: Random draws for the test of significance. It takes 20 for each site, and 0 skips it.
     swaps: Annotated[int, Field(ge=0, le=99_999)] = 999
 
     @model_validator(mode="after")
@@ -102,29 +121,37 @@ class EffectSettings(Strict):
 
 
 class TimingSettings(Strict):
-    """Onsets are `period_s` apart, give or take up to `jitter_s`, drawn uniformly."""
+    """When the trials come. One that is refused or lost is not repeated."""
 
+    #: The mean time from one onset to the next.
     period_s: Seconds = 5.0
+    #: Each period is longer or shorter by up to this much, drawn uniformly.
     jitter_s: NonNegative = 1.0
 
 
 class TriggerSettings(Strict):
     """Hold each trial, sham or not, until some channels are quiet or active."""
 
+    #: `quiet` waits for a rate at or below the threshold, and `active` for one at or above it.
     state: Literal["quiet", "active"]
     #: Empty: every usable channel.
     channels: list[ChannelId] = Field(default_factory=list)
     #: The threshold, as a multiple of those channels' resting rate.
     relative_rate: NonNegative
+    #: Spikes are counted over this long.
     window_ms: Annotated[float, Field(ge=1, le=2000)] = 100.0
+    #: A trial that has waited this long is withdrawn.
     timeout_s: Seconds = 30.0
 
 
 class ProtocolSettings(Strict):
     """A protocol file. Each protocol adds its own sections to these."""
 
+    #: The kind of experiment.
     protocol: str = "observe"
+    #: Fixes everything that is left to chance.
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    #: Free text for the report.
     note: Annotated[str, Field(max_length=10_000)] = ""
     rest: RestSettings = RestSettings()
     screening: ScreeningSettings = ScreeningSettings()

@@ -15,13 +15,21 @@ class BiphasicTrain(Strict):
     """
 
     kind: Literal["biphasic"] = "biphasic"
+    #: The current of the first phase.
     amplitude_ua: Positive
+    #: The length of each phase.
     phase_width_us: Positive = 200.0
+    #: The pause between the two phases.
     interphase_us: NonNegative = 0.0
+    #: The rate of pulses within the train.
     frequency_hz: Annotated[Positive, Field(ge=1e-3)] = 200.0
+    #: The length of the train.
     duration_ms: Positive = 120.0
+    #: Whether the first phase is the negative one.
     cathodic_first: bool = True
+    #: Unset: that of the first phase.
     second_amplitude_ua: Positive | None = None
+    #: Unset: that of the first phase.
     second_phase_width_us: Positive | None = None
 
     @model_validator(mode="after")
@@ -92,7 +100,9 @@ class LightPulse(Strict):
     """Constant light, with its power measured at the fibre's tip."""
 
     kind: Literal["light"] = "light"
+    #: The power at the tip.
     power_mw: Positive
+    #: How long the light is on.
     duration_ms: Positive
 
     @property

@@ -66,8 +66,23 @@ def track(
 ) -> Tracking:
     """Adaptive Granger causality (Sheikhattar et al. 2018), with a map every `step_s`.
 
-    `stimuli` are rows of onset tick, offset tick and a number for the site. With `online`, no map
-    depends on anything after its time. `penalty` is the literal method's, cross-validated if None.
+    `spikes` has 2 to 512 channels. Bins are 1 ms, or the source's own if wider, and a bin counts
+    only if it and its history were observed. `memory_s` is the time constant of forgetting.
+    `history_ms` is the far edge of each history window: by default ten of 10 ms for up to 24
+    channels, and else 10, 40 and 100. With `online`, no map depends on anything after its time.
+
+    `stimuli` are rows of onset tick, offset tick and a number for the site, of 128 at most. Each
+    site gets one covariate while it is on, and nine over the 1.28 s from its onset.
+
+    The `fast` method fits all links by one weighted least-squares inverse. It allows for the
+    greater variance of channels that are active together, and for the skew of few coincidences. The
+    `literal` one is the paper's sparse filter, for about 20 channels and bins of up to 5 ms. It
+    passes over masked time without forgetting. Its `penalty` is cross-validated if None: on the
+    whole record, or online on the first memory, which then has no maps.
+
+    Both differ from the authors' code in three ways. The false-discovery step is Benjamini and
+    Yekutieli's own, with the harmonic sum. A link's sign comes from the de-biased coefficients,
+    since the sparse ones may all be zero. A channel with under 10 spikes in memory is not tested.
     """
     design, table = Design.of(spikes, history_ms), as_stimuli(stimuli)
     check_channels(spikes)

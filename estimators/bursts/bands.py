@@ -12,6 +12,8 @@ Trace = NDArray[np.float64]
 
 @dataclass(frozen=True)
 class Band:
+    """A band of the field potential, and the longest burst that is looked for in it."""
+
     low_hz: float
     high_hz: float
     #: The length of an atom. A longer burst counts as several.

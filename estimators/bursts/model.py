@@ -24,6 +24,8 @@ _FLAT_UV = 1e-6
 
 @dataclass(frozen=True)
 class BurstModel:
+    """A band's learned waveforms, and the threshold above which a match is a burst."""
+
     band: Band
     rate_hz: float
     #: `[atom, sample]`, at `rate_hz / band.step(rate_hz)`.

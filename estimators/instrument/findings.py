@@ -25,6 +25,8 @@ COVERED_SHARE = 0.9
 
 
 class Verdict(IntEnum):
+    """What the instrument says of a link, and of the correlogram's claim to one."""
+
     #: Neither the instrument nor the correlogram finds a link.
     NONE = 0
     #: The instrument finds a link, of either sign.
@@ -39,6 +41,8 @@ class Verdict(IntEnum):
 
 @dataclass(frozen=True)
 class Findings:
+    """Every estimate `[efferent, afferent]`, with how well the light served each unit."""
+
     pulses: int
     withheld: int
     #: For each unit: its chance of a spike in the source window, with light and without.

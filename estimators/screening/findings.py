@@ -48,6 +48,8 @@ class Stretch:
 
 @dataclass(frozen=True)
 class Screening:
+    """What `screen` found: the time and channels to leave out, and the pairs that share spikes."""
+
     #: Time that is left out, on every channel.
     masked: list[Stretch] = field(default_factory=list)
     #: Channel index -> why it is left out.

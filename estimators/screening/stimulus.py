@@ -30,6 +30,8 @@ _FEW_TRIALS, _MOST_TRIALS = 4, 200
 
 @dataclass(frozen=True)
 class Artefact:
+    """How long a stimulus's artefact lasts on each channel."""
+
     #: From a train's offset to the end of each channel's artefact, with a margin. 0 if it has none.
     after_ms: np.ndarray
     #: How long before the onset any begins, as when the stimulator runs early.

@@ -65,7 +65,7 @@ _INTAN_STEPS_UA = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10)
 
 
 class _Acquisition(Strict):
-    #: Unset: all of them.
+    #: The channels to use. Unset: all of them.
     channels: Channels | None = None
     #: The digital input, counted from 0, that records the stimulator's sync output.
     sync_line: Annotated[int, Field(ge=0, le=15)] | None = None
@@ -83,23 +83,33 @@ class _Acquisition(Strict):
 
 class OpenEphysSettings(_Acquisition):
     system: Literal["open-ephys"]
+    #: The computer that runs the GUI.
     host: Host = LOOPBACK
+    #: As the ZMQ Interface shows it. It moves up by 2 if the port is taken.
     port: Port = 5556
     #: The id of the processor whose TTL events are the sync line. Unset: the only one to use it.
     sync_node: Annotated[int, Field(ge=0, le=65_535)] | None = None
-    #: The Spike Detector's electrodes: how many, or the channel of each name.
-    #: Unset: the bridge finds the spikes in the continuous data.
+    #: The Spike Detector's electrodes: how many, if they have its default names, or else each
+    #: name's channel id, as in `{ "Tetrode 1" = "t1" }`. Unset: the bridge finds the spikes in the
+    #: selected continuous channels, whose ids count from 1.
     electrodes: Annotated[int, Field(ge=1, le=4096)] | dict[str, ChannelId] | None = None
+    #: The level at which the bridge detects a spike, in standard deviations of the noise.
     threshold_sd: ThresholdSd = 4.5
+    #: Also send the field potential, at about 1 kHz.
     lfp: bool = False
 
 
 class IntanSettings(_Acquisition):
     system: Literal["intan"]
+    #: The computer that runs RHX.
     host: Host = LOOPBACK
+    #: RHX's port for commands.
     port: Port = 5000
+    #: Its port for waveforms.
     waveform_port: Port = 5001
+    #: Its port for spikes.
     spike_port: Port = 5002
+    #: Also send the field potential, at about 1 kHz.
     lfp: bool = False
 
 
@@ -111,24 +121,36 @@ class BlackrockSettings(_Acquisition):
 
 class SpikeGlxSettings(_Acquisition):
     system: Literal["spikeglx"]
+    #: The address that SpikeGLX's command server shows.
     host: Host = LOOPBACK
+    #: Its port.
     port: Port = 4142
+    #: Which probe, counted from 0.
     probe: Annotated[int, Field(ge=0, le=99)] = 0
+    #: The level at which the bridge detects a spike, in standard deviations of the noise.
     threshold_sd: ThresholdSd = 4.5
+    #: Also send the field potential, from the LF band where the probe has one.
     lfp: bool = False
 
 
 class LslSettings(_Acquisition):
     system: Literal["lsl"]
+    #: The name of a stream of numbers at a regular rate.
     stream: Annotated[str, Field(min_length=1, max_length=200)]
     #: Set: each sample holds the spike counts of so long a bin. Unset: the samples are voltage.
     bin_ms: Annotated[float, Field(ge=0.1, le=100)] | None = None
+    #: The level at which the bridge detects a spike, in standard deviations of the noise.
     threshold_sd: ThresholdSd = 4.5
     #: The channel that holds the digital port, of which `sync_line` is a bit.
     sync_channel: ChannelId | None = None
     #: A step in the time stamps of more than this, beyond one sample, is a loss.
     jitter_ms: Annotated[Positive, Field(le=1000)] = 20.0
+    #: `machine` searches this computer only, and `network` uses liblsl's own configuration. A file
+    #: named in `LSLAPICFG` overrides both.
     discovery: Literal["machine", "network"] = "machine"
+    #: Publish each trial on the stream `fcf-rig trials` once it is over. A sample is stamped with
+    #: the onset, and holds JSON with `id`, `status` (`delivered`, `unknown` or `sham`), `site`,
+    #: `role`, `stimulus` and `duration_s`.
     markers: bool = True
 
     @model_validator(mode="after")
@@ -153,24 +175,31 @@ class _Stimulator(Strict):
 
 
 class RhxAddress(Strict):
+    """Where RHX listens, for an RHS beside another acquisition system."""
+
+    #: The computer that runs RHX.
     host: Host = LOOPBACK
+    #: RHX's port for commands.
     port: Port = 5000
+    #: Its port for waveforms.
     waveform_port: Port = 5001
 
 
 class IntanStimulatorSettings(_Stimulator):
     system: Literal["intan"]
-    #: Both are chosen when RHX starts, and are checked against it.
+    #: The step of current, as chosen when RHX started. It is checked against RHX.
     step_ua: Annotated[float, _one_of(_INTAN_STEPS_UA)]
+    #: As chosen when RHX started, and checked likewise.
     sample_rate_hz: Literal[20_000, 25_000, 30_000] = 30_000
     #: Nothing can end a train that has begun, so this is also the longest that `stop` may take.
     longest_train_ms: Annotated[Positive, Field(le=10_000)] = 1000.0
     #: How long the electrode is discharged after a train, to the voltage that is set in RHX.
     charge_recovery_ms: Annotated[NonNegative, Field(le=10)] = 0.0
-    #: For `check`'s estimate alone.
+    #: How long a reload takes, for `check`'s estimate alone. `bench` measures it.
     load_s: LoadSeconds = LOAD_S
     #: These two are for an RHS beside another acquisition system.
     rhx: RhxAddress | None = None
+    #: Each site's channel, as in `{ 12 = "A-003" }`, beside another acquisition system.
     wiring: Wiring[IntanChannel] | None = None
 
     def capabilities(self, channels: list[str]) -> Capabilities:
@@ -194,7 +223,9 @@ class IntanStimulatorSettings(_Stimulator):
 
 
 class PulsePalOutput(Strict):
+    #: The output's number.
     output: Output
+    #: The channel nearest to what it drives.
     site: ChannelId
     #: Pairs of volts and the measured mW or µA, between which the bridge interpolates.
     calibration: list[Annotated[list[NonNegative], Field(min_length=2, max_length=2)]] = Field(
@@ -225,7 +256,9 @@ class PulsePalOutput(Strict):
 
 class PulsePalSettings(_Stimulator):
     system: Literal["pulse-pal"]
+    #: Its serial port, such as `COM3` or `/dev/ttyACM0`.
     port: SerialPort
+    #: Whether the outputs drive a light source or a current isolator.
     kind: StimulusKind
     outputs: list[PulsePalOutput] = Field(min_length=1)
     #: Held at 5 V for the length of each train.
@@ -269,8 +302,9 @@ class CereStimSettings(_Stimulator):
     serial_number: Annotated[int, Field(ge=0)] | None = None
     #: Unset: each of a Blackrock processor's channels 1 to 96 is the CereStim's of that number.
     wiring: Wiring[Annotated[int, Field(ge=1, le=CERESTIM_CHANNELS)]] | None = None
+    #: At most this long passes between an accepted trigger and the first pulse.
     latency_ms: Milliseconds = 10.0
-    #: Unset: as its last user left it.
+    #: The highest voltage, from 4.7 to 9.5 in steps of 0.6. Unset: as its last user left it.
     compliance_v: Annotated[float, _one_of(_CERESTIM_COMPLIANCES_V)] | None = None
 
     def capabilities(self, channels: list[str]) -> Capabilities:
@@ -304,7 +338,9 @@ class CereStimSettings(_Stimulator):
 
 class StimjimSettings(_Stimulator):
     system: Literal["stimjim"]
+    #: Its serial port, such as `COM4` or `/dev/ttyACM0`.
     port: SerialPort
+    #: Each site's output, 0 or 1.
     wiring: Wiring[Annotated[int, Field(ge=0, le=1)]]
 
     def capabilities(self, channels: list[str]) -> Capabilities:
@@ -342,13 +378,19 @@ class CustomSettings(_Stimulator):
     """A lab's own class. The file that holds it is named on the command line, never here."""
 
     system: Literal["custom"]
+    #: Whether it gives current or light.
     kind: StimulusKind
-    #: Unset: every channel.
+    #: The sites that it reaches. Unset: every channel.
     sites: Channels | None = None
+    #: Currents reach the class rounded to this.
     current_step_ua: Positive | None = None
+    #: Times reach the class rounded to this.
     time_step_us: Positive | None = None
+    #: The `[least, most]` of any of these quantities.
     ranges: dict[Quantity, Range] = Field(default_factory=dict)
+    #: How many trains it holds, if they must be uploaded beforehand.
     max_loaded: Annotated[int, Field(ge=1)] | None = None
+    #: How long an upload takes.
     load_s: LoadSeconds = LOAD_S
     #: Passed to the class as keyword arguments.
     options: dict[str, str | bool | int | float] = Field(default_factory=dict)

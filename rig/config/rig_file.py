@@ -28,8 +28,11 @@ def _tcp_address(address: str) -> str:
 class DeviceSettings(Strict):
     """Where a bridge, or a simulated rig started by hand, listens."""
 
+    #: With an `[acquisition]` section and no `[device]`, it is `tcp://127.0.0.1:5570`.
     address: Annotated[str, AfterValidator(_tcp_address)]
+    #: The folder that `fcf-rig keys` filled. Any address beyond loopback needs it.
     keys: str | None = None
+    #: How long to wait for the device's first answer.
     connect_timeout_s: Annotated[Positive, Field(le=600)] = 5.0
 
     @model_validator(mode="after")
@@ -43,14 +46,22 @@ class DeviceSettings(Strict):
 
 
 class SimulatorSettings(Strict):
+    """With no `[device]` beside this section, the daemon starts the simulated rig itself."""
+
+    #: The simulated preparation.
     model: str = "utah"
     #: Unset: the protocol's seed.
     seed: Annotated[int, Field(ge=0, lt=2**63)] | None = None
+    #: False runs in lockstep with the daemon, as fast as both can go.
     real_time: bool = False
+    #: Whether it sends spike times or binned counts.
     frames: Literal["spikes", "counts"] = "spikes"
+    #: The length of a frame.
     frame_ms: Annotated[float, Field(ge=1, le=100)] = 5.0
+    #: False: stimulation does nothing.
     responsive: bool = True
-    #: Only a simulator that the daemon itself started is ever armed without an operator.
+    #: Arm without an operator. Only a simulator that the daemon itself started is, and never on
+    #: `--resume`.
     auto_arm: bool = True
     #: A file in which the stimulator notes each train that it puts out.
     log: str | None = None
@@ -71,13 +82,16 @@ class SimulatorSettings(Strict):
 class OperatorSettings(Strict):
     """Both listen on loopback only. Port 0 takes any that is free."""
 
+    #: For `fcf-rig ctl`.
     control_port: Port = 0
+    #: For the console's page.
     console_port: Port = 0
 
 
 class ArraySettings(Strict):
     """Whose record the dose goes into. Unnamed, it is the device's."""
 
+    #: Give each implant or culture its own.
     name: Annotated[str, Field(max_length=200, pattern=r"\S")] | None = None
     #: For records that several accounts or computers share.
     folder: str | None = None
@@ -90,12 +104,17 @@ class ArraySettings(Strict):
 class OtherSourceSettings(Strict):
     """Something else stimulates too. These stand in for what the device does not report of it."""
 
+    #: The electrode that it stimulates.
     site: ChannelId | None = None
+    #: What it delivers, with the keys of a protocol's `[stimulus]`.
     stimulus: Stimulus | None = None
 
 
 class RigSettings(Strict):
+    #: Shown to the operator.
     name: Annotated[str, Field(max_length=200)] = ""
+    #: The electrodes' positions: a table, a Blackrock `.cmp` or a probeinterface `.json`. Paths
+    #: start from the rig file's folder.
     layout: str | None = None
     array: ArraySettings = ArraySettings()
     device: DeviceSettings | None = None

@@ -13,27 +13,37 @@ Milliseconds = Annotated[float, Field(ge=0, le=500)]
 
 
 class Faults(Strict):
+    """Faults of the simulated rig. `simulator.dirty` turns on those of a bad day."""
+
     #: Log-normal rates, with a tenth of the channels under 0.1 Hz and a tenth over 30 Hz.
     uneven_rates: bool = False
-    #: Threshold crossings for up to a second: on most channels, on one bank, and on one channel.
+    #: Threshold crossings for up to a second, on most channels.
     knocks_per_minute: PerMinute = 0.0
+    #: The same, on one bank of 32.
     bank_knocks_per_minute: PerMinute = 0.0
+    #: The same, on one channel.
     wild_bins_per_minute: PerMinute = 0.0
     #: Frames keep coming for 1 to 10 s, with no spike in them.
     drop_outs_per_minute: PerMinute = 0.0
-    #: At `failure_s`, channels fall silent, fill with noise, or fire ten times as fast.
+    #: How many fall silent at `failure_s`.
     dying_channels: Count = 0
+    #: How many gain 60 to 150 Hz of noise then.
     noisy_channels: Count = 0
+    #: How many fire ten times as fast from then on.
     changing_channels: Count = 0
+    #: When those channels fail.
     failure_s: Seconds = 300.0
     #: From then on every channel fires at a third of its rate.
     state_change_s: Seconds | None = None
     #: Pairs of channels that each see most of the other's spikes.
     shorted_pairs: Count = 0
+    #: How many have a crossing in three mains cycles out of ten.
     mains_channels: Count = 0
+    #: The frequency of the mains.
     mains_hz: Literal[50, 60] = 60
     #: Crossings on every channel during a train and for this long after it, at `artefact_hz`.
     artefact_ms: Milliseconds = 0.0
+    #: The rate of those crossings.
     artefact_hz: Annotated[float, Field(gt=0, le=2000)] = 500.0
     #: The stimulator starts this much later than it reports.
     late_ms: Milliseconds = 0.0

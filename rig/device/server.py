@@ -32,6 +32,8 @@ class DeviceSetup(Strict):
 
 
 class DeviceServer:
+    """Serves a `Device` over the wire, and does all that the wire asks of a stimulator."""
+
     def __init__(self, device: Device, setup: DeviceSetup) -> None:
         self._device = device
         self._description = device.describe()

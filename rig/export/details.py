@@ -30,21 +30,34 @@ Texts = Annotated[list[Text], BeforeValidator(_listed)]
 
 
 class Subject(Strict):
+    #: The lab's own name for the animal or culture.
     id: Annotated[Text, Field(pattern=r"^[^/\x00]*$")] | None = None
+    #: Such as `Macaca mulatta`.
     species: Text | None = None
+    #: O is other, and U is unknown.
     sex: Literal["M", "F", "O", "U"] | None = None
+    #: An ISO 8601 duration such as `P6Y`, or a range such as `P12W/P14W`.
     age: Annotated[str, AfterValidator(_iso_age)] | None = None
+    #: Such as `C57BL/6J`.
     strain: Text | None = None
+    #: Such as `Thy1-ChR2`.
     genotype: Text | None = None
+    #: Free text.
     description: Text | None = None
 
 
 class Details(Strict):
+    #: Each as `Last, First`.
     experimenter: Texts = Field(default_factory=list)
+    #: Where the work was done.
     institution: Text | None = None
+    #: The lab's name.
     lab: Text | None = None
+    #: What the session was for.
     description: Text | None = None
+    #: For an archive's search.
     keywords: Texts = Field(default_factory=list)
+    #: The brain area of the electrodes.
     location: Text | None = None
     subject: Subject = Subject()
 

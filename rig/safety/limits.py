@@ -24,17 +24,28 @@ class Breach:
 class CurrentLimits(Strict):
     """The defaults admit 15 µA × 200 µs at 200 Hz for 120 ms, and little more."""
 
-    #: No default, since charge density depends on it and tips vary several-fold.
+    #: No current is allowed without it. It has no default, since charge density depends on it and
+    #: tips vary several-fold.
     electrode_area_um2: Positive | None = None
+    #: Of either phase.
     max_current_ua: NonNegative = 16.0
+    #: Current times phase width.
     max_charge_per_phase_nc: NonNegative = 3.2
+    #: The charge of a phase over the electrode's area.
     max_charge_density_uc_cm2: NonNegative = 160.0
+    #: The difference between the two phases' charges, as a share of the larger.
     max_charge_imbalance: Fraction = 0.01
+    #: Of the pulses within a train.
     max_frequency_hz: NonNegative = 210.0
+    #: From a train's onset to its end.
     max_train_ms: NonNegative = 130.0
+    #: From the end of any train to the next onset.
     min_gap_s: NonNegative = 1.0
+    #: The share of any `limits.duty_window_s` that trains may fill.
     max_duty_cycle: Fraction = 0.05
+    #: Pulses times charge per phase, summed over one electrode's trains.
     max_electrode_dose_uc: NonNegative = 15.0
+    #: The same, over all electrodes.
     max_session_dose_uc: NonNegative = 75.0
 
     @property
@@ -44,13 +55,21 @@ class CurrentLimits(Strict):
 
 
 class LightLimits(Strict):
+    #: The diameter of the fibre's core. No light is allowed without it.
     fiber_core_um: Positive | None = None
+    #: At the fibre's tip.
     max_power_mw: NonNegative = 2.2
+    #: The power over the area of the core.
     max_irradiance_mw_mm2: NonNegative = 75.0
+    #: Of one pulse.
     max_duration_ms: NonNegative = 130.0
+    #: From the end of any pulse to the next onset.
     min_gap_s: NonNegative = 0.02
+    #: The share of any `limits.duty_window_s` that light may fill.
     max_duty_cycle: Fraction = 0.1
+    #: Power times duration, summed over one site's pulses.
     max_site_dose_mj: NonNegative = 200.0
+    #: The same, over all sites.
     max_session_dose_mj: NonNegative = 200.0
 
     @property
@@ -59,7 +78,9 @@ class LightLimits(Strict):
 
 
 class Limits(Strict):
+    #: Electrodes that are never stimulated.
     barred: list[ChannelId] = Field(default_factory=list)
+    #: The time over which duty cycles are taken.
     duty_window_s: Annotated[float, Field(gt=0, le=3600)] = 60.0
     current: CurrentLimits = CurrentLimits()
     light: LightLimits = LightLimits()

@@ -10,12 +10,19 @@ from protocols.model import NonNegative, Positive, Strict
 class WatchdogSettings(Strict):
     """The `[watchdog]` section of a rig file."""
 
+    #: Disarm after this long with no frames, or with late ones. A delay that lasts 5 s is taken as
+    #: the new normal, and the rig can be armed again.
     stale_s: Positive = Field(default=0.5, le=10)
+    #: Disarm if the device's clock gains this much on the computer's.
     clock_jump_s: Positive = Field(default=1.0, le=10)
+    #: Disarm if a train is not acknowledged this long after its end.
     ack_timeout_s: Positive = Field(default=0.5, le=10)
+    #: The device stops its outputs after this long without word from the daemon.
     heartbeat_timeout_s: Positive = Field(default=1.0, ge=0.3, le=10)
-    #: How long before its onset a command is sent, and how late after it the train may start.
+    #: How long before its onset a command is sent. One that could not leave so early has until this
+    #: long after it left.
     command_lead_s: Positive = Field(default=0.25, le=2)
+    #: How late a train may start.
     onset_tolerance_s: Positive = Field(default=0.05, le=1)
     runaway_window_s: Positive = Field(default=0.5, le=60)
     #: Runaway is a mean rate per channel above this, or above both the factor and the floor.

@@ -30,6 +30,8 @@ Range = Annotated[
 
 
 class Capabilities(Strict):
+    """What a stimulator can give, and the steps to which each stimulus is rounded."""
+
     kinds: list[StimulusKind] = Field(min_length=1)
     #: Channel ids, or other names for outputs that record nothing, such as a fibre.
     sites: list[ChannelId] = Field(min_length=1, max_length=4096)

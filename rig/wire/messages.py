@@ -44,6 +44,8 @@ class Advance(Strict):
 
 
 class Train(Strict):
+    """A stimulus at a site, as it is loaded beforehand."""
+
     site: ChannelId
     stimulus: Stimulus
 
@@ -85,6 +87,8 @@ class Goodbye(Strict):
 
 
 class LfpStream(Strict):
+    """The channels and the sampling of a device's field potential."""
+
     channels: list[ChannelId] = Field(min_length=1, max_length=MAX_CHANNELS)
     ticks_per_sample: Annotated[float, Field(ge=1, le=MAX_FRAME_TICKS)]
 
@@ -103,6 +107,8 @@ class Lfp(Strict):
 
 
 class Description(Strict):
+    """A device's answer to `hello`: its channels, its clock and its stimulator."""
+
     type: Literal["description"] = "description"
     name: Name
     #: New whenever the clock or the sequence numbers start again.
