@@ -1,12 +1,13 @@
 """The two ends of the connection, and the rule that only loopback may go without keys."""
 
 import ipaddress
+import threading
 from pathlib import Path
 from urllib.parse import urlsplit
 
 import zmq
 import zmq.auth
-from zmq.auth.thread import ThreadAuthenticator
+from zmq.utils import z85
 
 from rig.errors import RigError
 
@@ -58,15 +59,14 @@ class DeviceSocket:
     def __init__(self, address: str, keys: Path | None) -> None:
         _require_keys(address, keys)
         own_keys = _own_keys(keys, "device") if keys else None
-        self._daemon_key = _read_key(keys / "daemon.key")[0] if keys else None
+        daemon_key = _read_key(keys / "daemon.key")[0] if keys else None
         self._context = zmq.Context()
-        self._authenticator = None
         self.socket = _socket(self._context, zmq.ROUTER)
         self.socket.sndhwm = 10_000
-        if own_keys:
-            self._authenticator = ThreadAuthenticator(self._context)
-            self._authenticator.start()
-            self._authenticator.configure_curve_callback("*", self)
+        if own_keys and daemon_key:
+            requests = self._context.socket(zmq.REP)
+            requests.bind("inproc://zeromq.zap.01")
+            threading.Thread(target=_admit_only, args=[daemon_key, requests], daemon=True).start()
             self.socket.curve_publickey, self.socket.curve_secretkey = own_keys
             self.socket.curve_server = True
         try:
@@ -75,14 +75,23 @@ class DeviceSocket:
             self.close()
             raise
 
-    def callback(self, domain: str, key: bytes) -> bool:
-        return key == self._daemon_key
-
     def close(self) -> None:
         self.socket.close()
-        if self._authenticator:
-            self._authenticator.stop()
         self._context.term()
+
+
+def _admit_only(key: bytes, requests: zmq.Socket) -> None:
+    """Answers ZeroMQ's question about each peer (ZAP, RFC 27). pyzmq's own authenticator needs
+    tornado on Windows.
+    """
+    try:
+        while True:
+            version, request_id, _, _, _, mechanism, *credentials = requests.recv_multipart()
+            is_known = mechanism == b"CURVE" and list(map(z85.encode, credentials)) == [key]
+            status = b"200" if is_known else b"400"
+            requests.send_multipart([version, request_id, status, b"", b"", b""])
+    except zmq.ContextTerminated:
+        requests.close(linger=0)  # only now: with nobody to ask, ZeroMQ admits every key
 
 
 def bind(socket: zmq.Socket, address: str) -> str:
