@@ -11,7 +11,7 @@ import numpy as np
 from estimators import registry
 from estimators.information import Design, Measure, directed_information, information_graph
 from estimators.information.measure import Receiver
-from estimators.multiple_testing import q_values
+from estimators.significance import q_values
 from estimators.spikes import Spikes
 from protocols.burst_settings import BurstSettings
 from protocols.information import InformationSettings

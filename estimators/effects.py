@@ -9,6 +9,7 @@ from scipy import stats
 
 from estimators import intervals
 from estimators.ks import Comparison
+from estimators.significance import permutation_p
 from estimators.spikes import MAX_BINNED_CELLS, Spikes
 
 
@@ -221,14 +222,6 @@ def peri_stimulus_histogram(
     exposure_s = np.where(trials > 0, trials * bin_s, np.nan)
     edges_ms = (first + np.arange(n_bins + 1)) * bin_s * 1000
     return PeriStimulusHistogram(edges_ms, totals / exposure_s[:, None], trials)
-
-
-def permutation_p(observed: ArrayLike, by_chance: np.ndarray) -> NDArray[np.float64]:
-    """One-sided and never zero; NaN if `by_chance[draw, ...]` has no draws."""
-    if not len(by_chance):
-        return np.full(np.shape(observed), np.nan)
-    as_large = by_chance >= np.asarray(observed) - 1e-12  # a tie must survive rounding
-    return (1 + as_large.sum(axis=0)) / (1 + len(by_chance))
 
 
 def _counts_from(spikes: Spikes, starts: np.ndarray, bin_ticks: int, n_bins: int) -> np.ndarray:

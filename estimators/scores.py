@@ -6,9 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import stats
 
-from estimators.effects import Effect, TrialCounts, permutation_p
+from estimators.decay import without_distance, without_ring_medians
+from estimators.effects import Effect, TrialCounts
 from estimators.ks import Comparison
 from estimators.registry import Connectivity
+from estimators.significance import ALPHA, permutation_p
 
 Vector = NDArray[np.float64]
 _UNDEFINED = (np.nan, np.nan)
@@ -65,9 +67,9 @@ def score_site(
     r_partial = r_partial_median = np.nan
     if distance_um is not None and (placed := scored & np.isfinite(distance_um)).sum() > 3:
         pair, distance = (predicted[placed], effect.ks[placed]), distance_um[placed]
-        r_partial = _pearson(*(_less_line(values, distance) for values in pair))
-        r_partial_median = _pearson(*(_less_medians(values, distance) for values in pair))
-    significant, other = efferents & (predicted_p <= 0.05), efferents & (predicted_p > 0.05)
+        r_partial = _pearson(*(without_distance(values, distance) for values in pair))
+        r_partial_median = _pearson(*(without_ring_medians(values, distance) for values in pair))
+    significant, other = efferents & (predicted_p <= ALPHA), efferents & (predicted_p > ALPHA)
     reliability = _reliability(trials.comparison(shams), efferents)
     return SiteScore(
         mean_ks=_mean(effect.ks[efferents]),
@@ -138,20 +140,6 @@ def _pearson(x: Vector, y: Vector) -> float:
 def _spearman(x: Vector, y: Vector) -> float:
     both = np.isfinite(x) & np.isfinite(y)
     return _pearson(stats.rankdata(x[both]), stats.rankdata(y[both]))
-
-
-def _less_line(values: Vector, distance: Vector) -> Vector:
-    design = np.column_stack([np.ones(len(distance)), distance - distance.mean()])
-    residual = values - design @ np.linalg.lstsq(design, values)[0]
-    return residual * (np.ptp(residual) > 1e-9 * np.abs(values).max())  # else it is all rounding
-
-
-def _less_medians(values: Vector, distance: Vector) -> Vector:
-    """Subtract the median of each of up to ten rings that hold about equally many channels."""
-    n_rings = np.clip(len(values) // 5, 1, 10)
-    ring = (stats.rankdata(distance.round(3), method="min") - 1) * n_rings // len(values)
-    medians = {index: np.median(values[ring == index]) for index in np.unique(ring)}
-    return values - np.array([medians[index] for index in ring])
 
 
 def _p_larger(effect: Effect, first: NDArray[np.bool_], second: NDArray[np.bool_]) -> float:

@@ -2,7 +2,9 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special, stats
+from scipy import special
+
+from estimators.significance import q_values
 
 Array = NDArray[np.floating]
 
@@ -23,7 +25,7 @@ def signed_map(
     if tests < 2:
         return links
     found = np.zeros_like(tested)
-    adjusted = stats.false_discovery_control(p_values(deviance[tested], freedom), method="by")
+    adjusted = q_values(p_values(deviance[tested], freedom), method="by")
     found[tested] = adjusted <= false_discovery_rate
     mean_level = false_discovery_rate * (tests + 1) / (2 * tests * np.log(tests))
     missed = special.chndtr(special.chdtri(freedom, mean_level), freedom, noncentrality[found])

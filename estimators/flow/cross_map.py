@@ -21,7 +21,7 @@ from estimators.flow.neighbors import Neighborhood, find_neighbors
 from estimators.flow.reconstruction import Targets, as_targets, compare
 from estimators.flow.result import FlowResult, Reason
 from estimators.flow.surrogates import Surrogates, Walks, plan_walks, play
-from estimators.multiple_testing import q_values
+from estimators.significance import q_values, tallied_p
 
 NEIGHBOR_BYTES = 512 << 20
 SURROGATE_BYTES = 64 << 20
@@ -106,7 +106,7 @@ def _score(
 ) -> tuple[NDArray, NDArray, NDArray]:
     """The r, p-value and reason `[efferent, lane]` of one tile."""
     r = np.empty((len(found), WIDTH))
-    as_good, defined = np.ones_like(r), np.ones_like(r)  # the truth counts as one of each
+    as_good, defined = np.zeros_like(r), np.zeros_like(r)
 
     def tally(targets: Targets, rows: slice) -> None:
         agreement = compare(tile, targets, found[rows], design)
@@ -121,7 +121,7 @@ def _score(
     reason = np.where(np.isnan(r), Reason.CONSTANT_RECONSTRUCTION, Reason.DEFINED)
     reason[:, np.isnan(targets.norm[0]).any(axis=0)] = Reason.CONSTANT_AFFERENT
     reason[[all(part.is_constant for part in folds) for folds in found]] = Reason.CONSTANT_EFFERENT
-    return r, np.where(np.isnan(r), np.nan, as_good / defined), reason
+    return r, np.where(np.isnan(r), np.nan, tallied_p(as_good, defined)), reason
 
 
 def _efferents_in_memory(design: Design) -> int:

@@ -17,13 +17,12 @@ from estimators.information.significance import (
     judge_link,
     plan_link,
 )
-from estimators.multiple_testing import q_values
 from estimators.predictors.rest import Matrix, NotEnoughData
+from estimators.significance import ALPHA, q_values
 
 #: (source, target)
 Pair = tuple[int, int]
 Progress = Callable[[float, float], None]
-_ALPHA = 0.05
 #: A link is tested against at most this many of its target's other sources, strongest first.
 MOST_SIDES = 3
 
@@ -81,7 +80,7 @@ def information_graph(
             link.p_value,
         )
         progress(done, len(pairs))
-    significant = p_value <= _ALPHA if is_published else q_values(p_value) <= false_discovery_rate
+    significant = p_value <= ALPHA if is_published else q_values(p_value) <= false_discovery_rate
 
     dominant = np.zeros((n, n), dtype=bool)
     for at, forward in by_block.items():
@@ -89,7 +88,7 @@ def information_graph(
             dominant[at] = (
                 _dominates_as_published(forward, backward)
                 if is_published
-                else significant[at] and _p_of_difference(forward, backward) <= _ALPHA
+                else significant[at] and _p_of_difference(forward, backward) <= ALPHA
             )
 
     explained_by = np.full((n, n), -1)
@@ -100,7 +99,7 @@ def information_graph(
         is_side &= significant[source] | significant[:, source]
         sides = sorted(np.flatnonzero(is_side).tolist(), key=lambda side: -bits[target, side])
         explained_by[target, source] = next(
-            (side for side in sides[:MOST_SIDES] if judge(target, side, source).p_value > _ALPHA),
+            (side for side in sides[:MOST_SIDES] if judge(target, side, source).p_value > ALPHA),
             -1,
         )
         progress(len(pairs) + done, len(pairs) + len(suspects))

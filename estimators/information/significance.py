@@ -7,8 +7,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.effects import permutation_p
 from estimators.information.measure import Counts, Measure, Receiver, work_s
+from estimators.significance import permutation_p
 
 Block = NDArray[np.intp]
 FEWEST_SEGMENTS = 10

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from estimators.instrument.correlogram import Correlograms, Transmission, transmission
 from estimators.instrument.ratio import INTERVAL_ERRORS, Estimate, Floats
 from estimators.instrument.responses import Responses
-from estimators.multiple_testing import q_values
+from estimators.significance import q_values
 
 #: The light drives a unit if it adds this much to its chance of firing, beyond doubt.
 LEAST_DRIVE = 0.1

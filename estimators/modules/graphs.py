@@ -6,6 +6,7 @@ from scipy import stats
 
 from estimators.predictors.moments import positive
 from estimators.predictors.rest import Matrix, Prediction
+from estimators.significance import tallied_p
 
 Activity = NDArray[np.float64]
 
@@ -52,10 +53,12 @@ def granger_graph(
     weights, rng = _without_diagonal(gain(own)), np.random.default_rng(seed)
     if not permutations:
         return Prediction(weights)
-    by_trial, reached = own.reshape(len(residuals), -1, own.shape[1]), np.ones_like(weights)
+    by_trial, reached = own.reshape(len(residuals), -1, own.shape[1]), np.zeros_like(weights)
     for _ in range(permutations):
         reached += gain(rng.permutation(by_trial).reshape(own.shape)) >= weights
-    return Prediction(weights, np.where(np.isnan(weights), np.nan, reached / (permutations + 1)))
+    return Prediction(
+        weights, np.where(np.isnan(weights), np.nan, tallied_p(reached, permutations))
+    )
 
 
 def strongest_links(graph: ArrayLike, percentile: float) -> Matrix:

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import linear_sum_assignment
 
 from estimators.modules.communities import SMALLEST_MODULE
-from estimators.modules.partitions import NO_PART, Labels, as_labels, rank_p_value
+from estimators.modules.partitions import NO_PART, Labels, as_labels
+from estimators.significance import permutation_p
 
 #: A community that holds nearly every channel matches its like whatever the data.
 _LARGEST_SHARE = 0.8
@@ -77,10 +78,10 @@ def match_communities(
         partners=partners,
         jaccard=jaccard,
         null_jaccard=null.mean(axis=0),
-        p_values=rank_p_value(jaccard, null),
+        p_values=permutation_p(jaccard, null),
         mean_jaccard=mean,
         null_draws=null @ shares,
-        p_value=float(rank_p_value(mean, null @ shares)) if len(judged) else np.nan,
+        p_value=float(permutation_p(mean, null @ shares)) if len(judged) else np.nan,
         overlap=float(overlap),
         null_overlap=float(null_overlap.mean()),
     )
@@ -97,7 +98,7 @@ def best_match(matches: Sequence[Match]) -> tuple[int, float]:
     draws = np.array([[np.nan_to_num(each.mean_jaccard), *each.null_draws] for each in matches])
     spread = draws.std(axis=1, keepdims=True)
     z = (draws - draws.mean(axis=1, keepdims=True)) / np.where(spread > 1e-12, spread, np.inf)
-    return int(z[:, 0].argmax()), float(rank_p_value(z[:, 0].max(), z[:, 1:].max(axis=0)))
+    return int(z[:, 0].argmax()), float(permutation_p(z[:, 0].max(), z[:, 1:].max(axis=0)))
 
 
 def _judged(sizes: NDArray[np.intp]) -> NDArray[np.intp]:

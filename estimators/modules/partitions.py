@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from estimators.modules.graphs import undirected
 from estimators.predictors.rest import Matrix
+from estimators.significance import permutation_p
 
 Labels = NDArray[np.int64]
 NO_PART = -1
@@ -40,7 +41,7 @@ def modularity_test(
         return ModularityTest(np.nan, np.nan, np.nan, np.nan)
     null = np.array([_within(excess, rng.permutation(groups)) for _ in range(permutations)])
     return ModularityTest(
-        found, float(null.mean()), float(np.percentile(null, 95)), float(rank_p_value(found, null))
+        found, float(null.mean()), float(np.percentile(null, 95)), float(permutation_p(found, null))
     )
 
 
@@ -72,11 +73,6 @@ def as_labels(labels: ArrayLike, channels: int) -> Labels:
     if (given < NO_PART).any():
         raise ValueError(f"a label is {given.min()}: use 0 or more, or -1 to leave a channel out")
     return given.astype(np.int64)
-
-
-def rank_p_value(found: ArrayLike, null: NDArray[np.float64]) -> NDArray[np.float64]:
-    """One-sided, over the first axis of `null`. A tie, to within rounding, counts against."""
-    return (1 + (null >= np.asarray(found) - 1e-12).sum(axis=0)) / (len(null) + 1)
 
 
 def _excess(graph: ArrayLike, labels: ArrayLike) -> tuple[Matrix, Labels]:

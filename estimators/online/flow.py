@@ -13,10 +13,10 @@ from estimators.flow import checks
 from estimators.flow.channels import as_mask
 from estimators.flow.embedding import Bins, delay_lags, whole_vectors
 from estimators.flow.lanes import BAND, zeros
-from estimators.multiple_testing import q_values
 from estimators.online.library import Library
 from estimators.online.sums import OnlineResult, Sums, total
 from estimators.online.tape import Tape
+from estimators.significance import q_values
 
 STRETCH_BINS = 256
 LIBRARY_BINS = 4096

@@ -10,8 +10,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from estimators.multiple_testing import q_values
 from estimators.screening import Stretch
+from estimators.significance import q_values
 from rig.analysis.results import Condition, Plate, Results
 from rig.errors import RigError
 from rig.report import write_report

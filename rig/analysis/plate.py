@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from estimators.registry import Connectivity
 from estimators.scores import PredictorScore, compare_predictors
 from estimators.screening import Screening
+from estimators.significance import significant_share
 from protocols.jobs import Predictions
 from protocols.screening import screening_notices
 from protocols.settings import ProtocolSettings
@@ -29,7 +30,6 @@ from rig.errors import RigError
 from rig.recordings import Recording, wells
 from rig.recordings.names import listing
 
-_ALPHA = 0.05
 #: Above this share of significant links between wells, those within them are in doubt too.
 _MOST_ACROSS = 0.15
 _IN_A_SKIPPED_WELL = "in a well that could not be analysed"
@@ -136,8 +136,8 @@ def _side_by_side(
     p_value, well_of = predictions.chosen.p_value, np.array(recording.wells)
     same_well = well_of[:, None] == well_of
     np.fill_diagonal(tested := p_value.copy(), np.nan)
-    within = {name: _significant(tested[np.ix_(own, own)]) for name, own in rows.items()}
-    plate = Plate(analysed, skipped, within, _significant(tested[~same_well]))
+    within = {name: significant_share(tested[np.ix_(own, own)]) for name, own in rows.items()}
+    plate = Plate(analysed, skipped, within, significant_share(tested[~same_well]))
     notices = [*recording.notices, *offline.coarseness_notices(recording, settings)]
     results = Results(
         source,
@@ -228,11 +228,6 @@ def _predictor_scores(
         rho = float(np.mean(rhos)) if rhos else np.nan
         scores[name] = replace(score, rank_rho=rho, rank_rho_interval=(np.nan, np.nan))
     return scores
-
-
-def _significant(p_value: NDArray) -> float:
-    tested = p_value[np.isfinite(p_value)]
-    return float((tested <= _ALPHA).mean()) if len(tested) else np.nan
 
 
 def _warnings(plate: Plate) -> Iterator[str]:

@@ -14,6 +14,7 @@ from estimators import effects
 from estimators.scores import compare_predictors, score_site
 from estimators.screening import Artefact, measure_artefact
 from estimators.screening.trials import crowded_trials
+from estimators.significance import ALPHA
 from protocols.jobs import artefact_of
 from protocols.requests import Span
 from protocols.screening import artefact_notice
@@ -138,7 +139,7 @@ class _Scorer:
                 flow, p_value, counts, effect, index, distance_um, results.usable, shams=judge
             ),
             versus_shams=versus_shams,
-            responders=[channels[i] for i in np.flatnonzero(efferents & (effect.p_value <= 0.05))],
+            responders=[channels[i] for i in np.flatnonzero(efferents & (effect.p_value <= ALPHA))],
             artefact=artefact if self._shared else None,
         )
 

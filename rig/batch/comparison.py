@@ -10,9 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy import stats
 
-from estimators.multiple_testing import q_values
+from estimators.significance import q_values, rank_test
 from rig.batch.folders import finished
 from rig.batch.measures import Measures
 from rig.recordings.names import listing, natural_key
@@ -20,8 +19,6 @@ from rig.recordings.names import listing, natural_key
 Vector = NDArray[np.float64]
 
 MIN_SHARED_SITES = 5
-MIN_SESSIONS = 4
-PERMUTATIONS = 9999
 
 
 @dataclass(frozen=True)
@@ -127,7 +124,7 @@ class Comparison:
     @cached_property
     def associations(self) -> list[Association]:
         tests = [rank_test(self.modularity, values) for values in self.measured.values()]
-        corrected = q_values(np.array([p_value for *_, p_value in tests]))
+        corrected = q_values(np.array([test.p_value for test in tests]))
         return [
             Association(measure, *test, float(q_value))
             for measure, test, q_value in zip(self.measured, tests, corrected, strict=True)
@@ -144,19 +141,3 @@ class Comparison:
         if unused := [cell for row, cell in enumerate(table.sessions) if row not in used]:
             notices.append(f"In {table.path.name}, but with no results: {listing(unused)}.")
         return notices
-
-
-def rank_test(x: Vector, y: Vector) -> tuple[int, float, float]:
-    """The number of whole pairs, Spearman's ρ, and its two-sided permutation p-value.
-
-    The usual formula for p is too generous with as few sessions as a lab tends to have.
-    """
-    both = np.isfinite(x) & np.isfinite(y)
-    x, y, n = x[both], y[both], int(both.sum())
-    if n < MIN_SESSIONS or not np.ptp(x) or not np.ptp(y):
-        return n, math.nan, math.nan
-    x, y = (stats.zscore(stats.rankdata(each)) for each in (x, y))
-    rho = float(x @ y / n)
-    shuffled = np.random.default_rng(0).permuted(np.tile(y, (PERMUTATIONS, 1)), axis=1)
-    as_large = int((np.abs(shuffled @ x / n) >= abs(rho) - 1e-12).sum())
-    return n, rho, (1 + as_large) / (1 + PERMUTATIONS)

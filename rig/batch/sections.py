@@ -8,7 +8,8 @@ from matplotlib import colormaps
 from matplotlib.ticker import MaxNLocator
 
 from estimators.modules.communities import SMALLEST_MODULE
-from rig.batch.comparison import MIN_SESSIONS, MIN_SHARED_SITES, Comparison, Session
+from estimators.significance import FEWEST_RANKED
+from rig.batch.comparison import MIN_SHARED_SITES, Comparison, Session
 from rig.report import wording
 from rig.report.content import Block, Column, Figure, Row, Section, Table
 from rig.report.drawing import BLUE, GREEN, GREY, INK, ORANGE, VERMILION, Panels, as_svg, dots
@@ -145,7 +146,7 @@ def modularity(comparison: Comparison) -> Section | None:
         Column("q_value", "q", wording.p_value),
     ]
     caption = (
-        f"ρ needs {MIN_SESSIONS} sessions. p is two-sided, from shuffling the sessions; q is the "
+        f"ρ needs {FEWEST_RANKED} sessions. p is two-sided, from shuffling the sessions; q is the "
         "false-discovery rate over these measures."
     )
     rows = [each._asdict() for each in comparison.associations]

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rig.report.drawing import GREY, INK, VERMILION, Panels, as_svg, dots, mean_and_error
+from estimators.descriptive import fitted_line, mean_and_error
+from rig.report.drawing import GREY, INK, VERMILION, Panels, as_svg, dots
 from rig.report.findings import ALPHA
 
 
@@ -49,7 +50,8 @@ def draw_scatters(sites: Sequence[Comparison], x_label: str, y_label: str) -> Pa
         dots(axes, x[~linked], y[~linked], GREY, alpha=0.8, label="Other channels")
         dots(axes, x[linked], y[linked], VERMILION, "D", alpha=0.85, label="Significant at rest")
         if len(x) > 2 and np.ptp(x) > 1e-9:
-            axes.plot(*np.polynomial.Polynomial.fit(x, y, 1).linspace(2), color=INK, linewidth=1.2)
+            ends = [x.argmin(), x.argmax()]
+            axes.plot(x[ends], fitted_line(x, y)[ends], color=INK, linewidth=1.2)
     if has_test:
         panels.legend(axes)
     return panels

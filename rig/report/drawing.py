@@ -133,10 +133,3 @@ def dots(axes: Axes, x: Any, y: Any, color: str, marker: str = "o", /, **style: 
     many = np.size(x) > MOST_VECTOR_MARKS
     style = {"markersize": 2.5 if many else 4.5, "markeredgewidth": 0, "rasterized": many} | style
     axes.plot(x, y, marker, color=color, **style)
-
-
-def mean_and_error(values: np.ndarray) -> tuple[float, float]:
-    """The mean of the finite values and its standard error, each NaN where there are too few."""
-    values = values[np.isfinite(values)]
-    error = values.std(ddof=1) / np.sqrt(len(values)) if len(values) > 1 else np.nan
-    return float(values.mean()) if len(values) else np.nan, float(error)

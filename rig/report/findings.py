@@ -2,18 +2,17 @@
 
 import math
 from dataclasses import dataclass
-from itertools import takewhile
 
 import numpy as np
 
+from estimators import significance
 from estimators.effects import OverallEffect
-from estimators.multiple_testing import q_values
+from estimators.significance import ALPHA, bonferroni, passed_in_order, q_values
 from protocols.settings import PULSE_ESTIMATORS
 from protocols.stimuli import STRENGTH_UNITS
 from rig.analysis.results import Condition, Results
 from rig.report.wording import duration, short
 
-ALPHA = 0.05
 #: How many sites get panels of their own.
 MOST_FEATURED = 6
 #: With fewer trials than this, KS is mostly chance.
@@ -49,8 +48,7 @@ def best_site(results: Results) -> Best | None:
         leader = conclusion_details(results).get("leader")
         sites = [each for each in confirmed if each.site == leader] or confirmed
     candidates = [
-        Best(each, len(sites), float(np.minimum(each.overall.p_value * len(sites), 1)))
-        for each in sites
+        Best(each, len(sites), bonferroni(each.overall.p_value, len(sites))) for each in sites
     ]
     return min(candidates, key=lambda each: not each.beats_chance, default=None)
 
@@ -83,12 +81,9 @@ def predicted_sites(results: Results) -> list[Condition]:
 
 
 def threshold_level(levels: list[Condition]) -> Condition | None:
-    """The weakest level that beats chance along with every stronger one.
-
-    Testing in this fixed order, from the strongest down, needs no correction for their number.
-    """
-    passed = list(takewhile(lambda each: each.overall.p_value <= ALPHA, reversed(levels)))
-    return passed[-1] if passed else None
+    """The weakest level that beats chance along with every stronger one."""
+    passed = passed_in_order([each.overall.p_value for each in reversed(levels)])
+    return levels[-passed] if passed else None
 
 
 def has_too_few_swaps(results: Results, best: Best) -> bool:
@@ -177,8 +172,7 @@ def significant_share(results: Results) -> float:
     if results.predictions is None:
         return math.nan
     p_value = results.predictions.chosen.p_value
-    tested = p_value[np.isfinite(p_value) & ~np.eye(len(p_value), dtype=bool)]
-    return float((tested <= ALPHA).mean()) if len(tested) else math.nan
+    return significance.significant_share(p_value[~np.eye(len(p_value), dtype=bool)])
 
 
 def predictor_name(name: str) -> str:

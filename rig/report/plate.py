@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimators.multiple_testing import q_values
+from estimators.significance import q_values
 from protocols.screening import POOR_REPEATABILITY
 from rig.analysis.results import Plate, Results
 from rig.report import findings

@@ -11,6 +11,7 @@ from estimators import effects, intervals
 from estimators.bursts import BurstModel, Bursts
 from estimators.bursts.bands import unbroken
 from estimators.predictors.rest import NotEnoughData
+from estimators.significance import ALPHA
 from estimators.spikes import Spikes
 from protocols.burst_settings import BandName, BurstSettings
 from protocols.jobs import count_trials
@@ -103,7 +104,7 @@ class BurstStudy(Study):
                 f"{band.name.capitalize()} bursts: {rate_hz.min():.2f} to {rate_hz.max():.2f} "
                 f"a second, by channel. They are listed in bursts-{band.name}.npz."
             )
-            lines += [_effect_line(each) for each in band.effects if each.p_value <= 0.05]
+            lines += [_effect_line(each) for each in band.effects if each.p_value <= ALPHA]
         return lines
 
 

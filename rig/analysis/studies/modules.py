@@ -14,6 +14,7 @@ from estimators.modules.communities import SMALLEST_MODULE
 from estimators.modules.graphs import chance_correlation
 from estimators.modules.matching import Match
 from estimators.modules.partitions import NO_PART, Labels, ModularityTest, members, share_within
+from estimators.significance import ALPHA
 from protocols.modules import ModuleSettings, RestingModules, resting_modules
 from rig.analysis.results import Results
 from rig.analysis.studies.label_tables import partition_labels, read_partition
@@ -21,7 +22,6 @@ from rig.analysis.studies.task import Task, examine_task
 from rig.analysis.study import Evidence, Study
 from rig.errors import RigError
 
-_ALPHA = 0.05
 #: A module survives if it beats chance and shares at least this much with its match.
 SURVIVING_JACCARD = 0.5
 #: How much of the time after each train makes the graph under stimulation.
@@ -199,7 +199,7 @@ def _sparing_a_session(results: Results, loss: str) -> Iterator[None]:
 
 
 def _is_found(match: Match) -> np.ndarray:
-    return (match.jaccard >= SURVIVING_JACCARD) & (match.p_values <= _ALPHA)
+    return (match.jaccard >= SURVIVING_JACCARD) & (match.p_values <= ALPHA)
 
 
 def _survival(results: Results, resting: Labels) -> Survival | None:
@@ -254,7 +254,7 @@ def _containment(results: Results, labels: Labels) -> list[Containment]:
         if index is None or labels[index] == NO_PART:
             continue
         share, even = share_within(each.effect.ks - each.effect.null_ks, labels, index)
-        share = share if each.overall.p_value <= _ALPHA else np.nan
+        share = share if each.overall.p_value <= ALPHA else np.nan
         sites.append(Containment(results.channels[index], int(labels[index]), share, even))
     return sites
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from estimators.information import Graph
-from estimators.multiple_testing import q_values
+from estimators.significance import q_values
 from protocols.information import InformationSettings
 from rig.recordings import Recording
 

@@ -6,24 +6,23 @@ These are Fig. 7C, 7D and S3 of Nejatbakhsh et al. (2020).
 import math
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
+from estimators.decay import rings, without_distance
+from estimators.descriptive import mean_and_error
 from rig.analysis.results import Condition, Results
 from rig.report import findings
 from rig.report.array_map import ArrayMap, MapRow, draw_maps
 from rig.report.comparison import Comparison, draw_groups, draw_scatters
 from rig.report.content import Block, Column, Figure, Row, Section, Table
-from rig.report.drawing import BLUE, GREY, Panels, as_svg, mean_and_error
+from rig.report.drawing import BLUE, GREY, Panels, as_svg
 from rig.report.wording import number
-
-_RINGS = 12
 
 
 def distance(results: Results) -> Section | None:
     positions_um = results.recording.positions_um
     if positions_um is None:
         return None
-    rows = _decay(results, cdist(positions_um, positions_um))
+    rows = _decay(results, positions_um)
     if len(rows) < 2:
         return None
     name = findings.chosen_predictor(results)
@@ -44,20 +43,8 @@ def distance(results: Results) -> Section | None:
     return Section("Distance", blocks + (_controlled(results, sites) if sites else []))
 
 
-def without_distance(values: np.ndarray, distance_um: np.ndarray) -> np.ndarray:
-    """What is left of the values once a straight line in distance is fitted and taken away."""
-    known = np.isfinite(values + distance_um)
-    design = np.column_stack([np.ones(len(values)), distance_um - distance_um[known].mean()])
-    return values - design @ np.linalg.lstsq(design[known], values[known])[0]
-
-
-def _decay(results: Results, distance_um: np.ndarray) -> list[Row]:
-    pairs = np.isfinite(distance_um) & ~np.eye(len(distance_um), dtype=bool)
-    if not pairs.any():
-        return []
-    edges_um = np.linspace(0, distance_um[pairs].max(), _RINGS + 1)
-    ring = np.where(pairs, np.searchsorted(edges_um[1:-1], distance_um), -1)
-    ks, null_ks = np.full((2, *distance_um.shape), np.nan)
+def _decay(results: Results, positions_um: np.ndarray) -> list[Row]:
+    ks, null_ks = np.full((2, len(positions_um), len(positions_um)), np.nan)
     for each in findings.well_tested_sites(results):
         if each.channel_index is not None:
             ks[:, each.channel_index] = findings.measured(results, each)
@@ -65,8 +52,8 @@ def _decay(results: Results, distance_um: np.ndarray) -> list[Row]:
     null_ks[np.isnan(ks)] = np.nan
     flow = results.predictions.chosen.matrix if results.predictions else np.full_like(ks, np.nan)
     rows: list[Row] = []
-    for members in (ring == index for index in np.unique(ring[pairs])):
-        row = {"distance_um": float(distance_um[members].mean())}
+    for distance_um, members in rings(positions_um):
+        row = {"distance_um": distance_um}
         for key, values in (("predicted", flow), ("ks", ks), ("null_ks", null_ks)):
             row[key], row[f"{key}_sem"] = mean_and_error(values[members])
         rows.append(row)

@@ -7,7 +7,7 @@ from benchmarks.flow_calibration import drifting_channels, score_plate
 from benchmarks.flow_data import read_plate
 from estimators.flow import causal_flow
 from estimators.flow.surrogates import Surrogates, find_twins, plan_walks
-from estimators.multiple_testing import q_values
+from estimators.significance import q_values
 from tests.estimators.flow.reference import correlation, driven_maps, reconstruct, studentized
 
 LAGS = np.arange(3)

@@ -1,11 +1,8 @@
-import math
-
 import numpy as np
 import pytest
 from scipy import stats
 
-from rig.batch import comparison
-from rig.batch.comparison import Comparison, Session, rank_test
+from rig.batch.comparison import Comparison, Session
 from rig.batch.measures import read_measures
 from rig.batch.page import joint_page
 from rig.batch.sections import predictor_rows
@@ -65,19 +62,6 @@ def test_a_given_partition_is_never_mixed_with_found_communities():
     sessions = [session("a", {}, 0.5), session("b", {}, 0.6)]
     sessions[0].summary["modules"] = {"partition": {"modularity": 0.1}}
     np.testing.assert_array_equal(Comparison("", sessions, {}, None).modularity, [0.1, np.nan])
-
-
-def test_the_rank_test_agrees_with_scipy_and_with_counting():
-    x, y = np.array([1, 2, 2, 5, 7, np.nan]), np.array([3, 1, 4, 4, 9, 2])
-    assert rank_test(x, y)[:2] == (5, pytest.approx(stats.spearmanr(x[:5], y[:5]).statistic))
-    assert rank_test(np.arange(4.0), -np.arange(4.0))[2] == pytest.approx(2 / 24, abs=0.01)
-    assert math.isnan(rank_test(np.arange(5.0), np.ones(5))[1])
-
-
-def test_the_rank_test_has_its_false_positive_rate(monkeypatch):
-    monkeypatch.setattr(comparison, "PERMUTATIONS", 999)
-    pairs = np.random.default_rng(1).random((600, 2, 10))
-    assert 0.02 < np.mean([rank_test(x, y)[2] <= 0.05 for x, y in pairs]) < 0.08
 
 
 def test_measures_meet_their_sessions_whatever_the_order(tmp_path):

@@ -7,11 +7,11 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
+from estimators.decay import without_distance
 from estimators.spikes import Spikes
 from protocols.requests import Conclude
 from rig.analysis.results import Results
 from rig.report import findings, write_report
-from rig.report.sections.distance import without_distance
 from tests.rig.report.experiments import (
     ReadPage,
     analysed,
