@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from estimators import flow, online
 from estimators.agc.predictor import adaptive_granger
-from estimators.predictors import cross_mapping, distance, granger, linear
+from estimators.predictors import cross_mapping, distance, granger, linear, network
 from estimators.predictors.rest import (
     Matrix,
     NotEnoughData,
@@ -30,6 +30,7 @@ ESTIMATORS: dict[str, Callable[[Rest, Options], Prediction]] = {
     "projection": linear.projection,
     "joint-projection": linear.joint_projection,
     "onset-projection": linear.onset_projection,
+    "network": network.network_response,
     "correlation": linear.correlation,
     "lagged-correlation": linear.lagged_correlation,
     "granger": granger.granger,

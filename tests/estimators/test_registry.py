@@ -18,6 +18,7 @@ FROM_REST = [
     "lagged-correlation",
     "granger",
     "var",
+    "network",
 ]
 
 
@@ -42,7 +43,9 @@ def test_a_gap_is_neither_silence_nor_bridged(name):
         spread = np.insert(counts, 600, np.full((gap, 6), 50), axis=0)
         spikes = spikes_from_counts(spread, 60).without([[600 * 60, (600 + gap) * 60]])
         found.append(estimate(name, spikes, OPTIONS).matrix)
-    np.testing.assert_allclose(*found, atol=0.05 if name.startswith("fcf") else 1e-9)
+    # The network's memory of slow drift fades further over the longer gap.
+    slack = {"fcf": 0.05, "fcf-lagged": 0.05, "network": 1e-4}.get(name, 1e-9)
+    np.testing.assert_allclose(*found, atol=slack)
     unit = found[1][1, 0] if name == "onset-projection" else 1  # it counts spikes to a burst
     assert np.nanmax(np.abs(found[1][2:, :2])) < 0.4 * unit
 
