@@ -4,7 +4,7 @@ BIN = .venv/bin
 .PHONY: demo test test-windows lint
 
 demo: .venv/.run
-	$(BIN)/fcf-rig demo $(ARGS)
+	$(BIN)/fcf-rig demo --preset find-site --model shared-drive --truth $(ARGS)
 
 test: .venv/.dev
 	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)

@@ -225,8 +225,13 @@ class StimulationSettings(ProtocolSettings):
 
 
 def as_they_ran(stored: dict[str, Any]) -> dict[str, Any]:
-    """A session's stored settings. One without `[screening]` ran before there was any."""
+    """A session's stored settings. One without `[screening]` ran before there was any, and a
+    site search that names no method ran the first.
+    """
     stored = stored | {"rest": {"online": False} | stored.get("rest", {})}
+    search = stored.get("search")
+    if isinstance(search, dict) and {"spare_weight", "confirm_trials"} <= search.keys():
+        stored = stored | {"search": {"method": 1} | search}
     if "screening" in stored:
         return stored
     estimator = stored.get("estimator", {}) | {"revision": 1}

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import stats
 
 from estimators.effects import TrialCounts, permutation_p
 from estimators.search.prior import occupancy
@@ -27,16 +28,26 @@ class Pattern:
 
 
 def pattern_p(
-    pattern: Pattern, trials: TrialCounts, shams: TrialCounts, *, swaps: int = 9999, seed: int = 0
+    pattern: Pattern,
+    trials: TrialCounts,
+    shams: TrialCounts,
+    *,
+    swaps: int = 9999,
+    seed: int = 0,
+    by_rank: bool = False,
 ) -> float:
     """Is the pattern stronger after trains than after shams? Tested by permuting those labels.
 
     It is exact if the pattern was fixed before these trials. By asking about one direction, it
-    needs far fewer of them than a test of mean KS, which asks about all.
+    needs far fewer of them than a test of mean KS, which asks about all. `by_rank` keeps one wild
+    trial from outweighing the others.
     """
     treated, control = pattern.strength_in(trials), pattern.strength_in(shams)
     if not (len(treated) and len(control)):
         return np.nan
-    pooled = np.tile(np.r_[treated, control], (swaps, 1))
+    strengths = np.r_[treated, control]
+    if by_rank:
+        strengths = stats.rankdata(strengths.round(12))
+    observed, pooled = strengths[: len(treated)].mean(), np.tile(strengths, (swaps, 1))
     dealt = np.random.default_rng(seed).permuted(pooled, axis=1, out=pooled)
-    return float(permutation_p(treated.mean(), dealt[:, : len(treated)].mean(axis=1)))
+    return float(permutation_p(observed, dealt[:, : len(treated)].mean(axis=1)))

@@ -18,6 +18,7 @@ from estimators.predictors.rest import Matrix, NotEnoughData, Options, Rest, onl
 from estimators.spikes import Spikes
 
 MIN_MOCK_TRIALS = 20
+_FEWEST_BURSTS, _BURST_GAIN = 3, 8
 _MAX_MOCK_COUNTS = 30_000_000
 
 
@@ -36,6 +37,8 @@ class RestingPrior:
     direction: NDArray[np.int8]
     #: Between channels, from 0 if they correlate alike with all channels, to 2.
     unlikeness: Matrix
+    #: Whether the whole array now and then fires many times faster than usual.
+    bursts: bool = False
 
 
 def resting_prior(
@@ -44,6 +47,7 @@ def resting_prior(
     """Score mock trials laid all over the rest."""
     rest = only_channels(rest, usable)
     before, after = _mock_trials(rest, windows, options.pulse_ms)
+    totals = np.sort(after.sum(axis=(1, 2)))
     level = np.array([_even_split(after[:, :, channel]) for channel in range(rest.n_channels)])
     before, after = occupancy(before, level), occupancy(after, level)
     mean = after.mean(axis=0)
@@ -59,6 +63,7 @@ def resting_prior(
         noise_covariance=np.cov(after - persistence * before, rowvar=False),
         direction=np.where(slopes < 0, -1, 1).astype(np.int8),
         unlikeness=_unlikeness(after),
+        bursts=bool(totals[-_FEWEST_BURSTS] > _BURST_GAIN * np.median(totals)),
     )
 
 

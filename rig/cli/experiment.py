@@ -38,11 +38,20 @@ def demo(
         bool, typer.Option("--wait-for-arm", help="Start disarmed, as a real rig does.")
     ] = False,
     dirty: flags.Dirty = False,
+    truth: Annotated[
+        bool, typer.Option("--truth", help="After a search, show the simulator's true best sites.")
+    ] = False,
+    model: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The simulated tissue, if not the preset's.")
+    ] = None,
 ) -> None:
     """Run a whole experiment on the simulated rig."""
     import tomllib
 
+    from protocols.search.settings import FindSiteSettings
+    from rig.analysis.earlier import with_earlier_sessions
     from rig.cli.running import claim_folder, run_on_rig
+    from rig.cli.truth import print_truth
     from rig.config.demo_rigs import demo_rig_text
     from rig.config.protocol_file import experiment_from, preset_text
     from rig.config.rig_file import rig_settings
@@ -51,6 +60,10 @@ def demo(
     preset = preset or ("utah-microstim" if via is None else "short-loop")
     fields = tomllib.loads(preset_text(preset)) | ({} if seed is None else {"seed": seed})
     experiment = experiment_from(changed(fields, changes or []), preset)
+    settings = experiment.settings
+    if truth and (via or not isinstance(settings, FindSiteSettings)):
+        raise RigError("--truth needs --preset find-site, and no --via")
+    experiment = with_earlier_sessions(experiment, preset)
     if via is not None:
         from rig.cli.emulation import run_on_emulator
 
@@ -58,15 +71,21 @@ def demo(
             raise RigError("--via runs in real time: leave out --speed")
         if dirty:
             raise RigError("the emulators have no faults: leave out --dirty or --via")
+        if model:
+            raise RigError("the emulators have their own tissue: leave out --model or --via")
         folder = claim_folder(out, "demo")
         run_on_emulator(experiment, via, folder, console=console, auto_arm=not wait_for_arm)
         return
     rig_fields = tomllib.loads(demo_rig_text(preset))
     rig_fields["simulator"] |= {"auto_arm": not wait_for_arm, "dirty": dirty}
+    rig_fields["simulator"] |= {"model": model} if model else {}
     rig = rig_settings(rig_fields, "the simulated rig")
     if speed is None and console:
         speed = _DEMO_SPEED
-    run_on_rig(experiment, rig, claim_folder(out, "demo"), console=console, speed=speed)
+    folder = claim_folder(out, "demo")
+    run_on_rig(experiment, rig, folder, console=console, speed=speed)
+    if truth and isinstance(settings, FindSiteSettings) and rig.simulator:
+        print_truth(settings, rig.simulator, folder)
 
 
 def preset(
@@ -91,12 +110,14 @@ def preset(
 
 def check(protocol: ProtocolFile, rig: flags.RigFile = None, code: flags.Code = None) -> None:
     """Validate a protocol against the rig's limits, and print its duration and dose."""
+    from rig.analysis.earlier import with_earlier_sessions
     from rig.cli.tables import print_briefing, print_rehearsal
     from rig.config.protocol_file import experiment_from, protocol_fields
     from rig.daemon.array import look_up
     from rig.daemon.rehearsal import rehearse, stand_in
 
     experiment = experiment_from(protocol_fields(protocol), protocol, code)
+    experiment = with_earlier_sessions(experiment, protocol)
     settings = _rig_for(rig, protocol, experiment.settings.protocol)
     device, briefing = stand_in(experiment, settings), look_up(settings)
     stimulus = getattr(experiment.settings, "stimulus", None)
@@ -122,6 +143,8 @@ def run(
     speed: flags.Speed = None,
 ) -> None:
     """Run an experiment. A real stimulator waits for `ctl arm`."""
+    from protocols.search.settings import FindSiteSettings
+    from rig.analysis.earlier import with_earlier_sessions
     from rig.cli.running import claim_folder, run_on_rig
     from rig.config.protocol_file import experiment_from, presets, protocol_fields
     from rig.config.rig_file import load_rig
@@ -130,6 +153,7 @@ def run(
 
     if not resume:
         experiment = experiment_from(protocol_fields(protocol), protocol, code)
+        experiment = with_earlier_sessions(experiment, protocol)
         settings = _rig_for(rig, protocol, experiment.settings.protocol)
         run_on_rig(experiment, settings, claim_folder(out, "run"), console=console, speed=speed)
         return
@@ -148,6 +172,10 @@ def run(
     unset: dict[str, Any] = {"estimator": estimator}
     unset["rest"] = {"online"} - given.settings.rest.model_fields_set
     unset["screening"] = {"enabled"} - given.settings.screening.model_fields_set
+    if isinstance(given.settings, FindSiteSettings):
+        later = {"method", "taken"} - given.settings.search.model_fields_set
+        is_first = getattr(experiment.settings, "search", given.settings.search).method == 1
+        unset["search"] = later | ({"min_confirm_trials"} if is_first else set())
     if given.settings.model_dump(exclude=unset) != experiment.settings.model_dump(exclude=unset):
         raise RigError(
             f"cannot resume: {protocol} differs from the protocol stored in {folder}, "

@@ -15,6 +15,7 @@ from rig.console.pulses import pulses
 from rig.console.raster import raster
 from rig.console.scene import Scene
 from rig.console.screening import screening
+from rig.console.search import search
 
 Data = dict[str, Any] | None
 
@@ -114,6 +115,7 @@ PANELS: dict[str, Callable[[Scene], Data]] = {
     "scatter": scatter,
     "ranking": ranking,
     "links": links,
+    "search": search,
     "raster": raster,
     "histogram": histogram,
     "sites": sites,

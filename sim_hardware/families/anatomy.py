@@ -52,6 +52,10 @@ class Traits:
     #: The depth of a slow swing in every site's effect.
     drift: float = 0.0
     drift_s: float = 1200.0
+    #: The share of electrodes whose scar lets only a tenth of the current through.
+    scarred_share: float = 0.0
+    #: The most that a site's trains may fail, as a share. Each site draws its own, from 0 to this.
+    failure: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -61,6 +65,8 @@ class Anatomy:
     network: Network
     #: `[site, neuron]`: the rate that the reference train adds.
     recruitment_hz: Matrix
+    #: Each site's chance that a train does nothing.
+    failures: Matrix
 
 
 def grow(traits: Traits, positions_um: Matrix, rng: np.random.Generator) -> Anatomy:
@@ -81,13 +87,16 @@ def grow(traits: Traits, positions_um: Matrix, rng: np.random.Generator) -> Anat
         coupling *= (np.median(looks) / np.maximum(looks, 0.3 * np.median(looks))) ** (
             2 * traits.deceit
         )
+    if traits.scarred_share:
+        coupling[rng.random(len(coupling)) < traits.scarred_share] *= 0.1
     # The current that excites a neuron grows with the square of its distance (Stoney 1968).
     recruited = coupling[:, None] / (1 + (to_tip / traits.current_reach) ** 2) ** 2
     for site in rng.permutation(len(electrodes))[: round(traits.axon_share * len(electrodes))]:
         from_origin = np.linalg.norm(places - rng.choice(places), axis=1)
         in_bundle = (from_origin < rng.uniform(1, 2.5)) & (rng.random(len(places)) < 0.5)
         recruited[site] += in_bundle * rng.uniform(0.5, 2)
-    return Anatomy(traits, positions_um, network, traits.evoked_hz * recruited)
+    failures = traits.failure * rng.random(len(electrodes))
+    return Anatomy(traits, positions_um, network, traits.evoked_hz * recruited, failures)
 
 
 def _wire(

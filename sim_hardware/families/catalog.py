@@ -68,6 +68,24 @@ FAMILIES: dict[str, Ranges] = {
         "coupling_spread": (0.05, 0.2),
         "excitation": (0.85, 0.95),
     },
+    # These two were written after the site search was, to test it on tissue that it had not met.
+    "scarred": _CORTEX
+    | {
+        "scarred_share": (0.6, 0.85),
+        "rate_hz": (2, 6),
+        "drive": (0.4, 0.7),
+        "drive_s": (1, 4),
+        "inhibition": (1, 2),
+        "inhibition_s": (0.03, 0.08),
+        "current_reach": (0.8, 1.4),
+    },
+    "unreliable": _CORTEX
+    | {
+        "failure": (0.3, 0.7),
+        "excitation_reach": (2, 4),
+        "output_spread": (0.4, 0.7),
+        "evoked_hz": (200, 400),
+    },
 }
 
 #: How far each electrode's coupling strays from one day to another, as a natural logarithm.

@@ -72,6 +72,8 @@ class Sheet(Scheduled):
         here = np.arange(len(fatigue)) == site_index
         swing = np.sin(self._drift_phase + 2 * np.pi * onset_tick / rate / traits.drift_s)
         dose *= (1 - fatigue @ here) * (1 + traits.drift * swing)
+        if traits.failure and self._rng.random() < self._anatomy.failures @ here:
+            dose = 0.0
         super()._schedule(site_index, onset_tick, duration_ticks, dose)
         self._fatigue = fatigue + here * traits.fatigue * (1 - fatigue)
         self._fatigue_tick = onset_tick

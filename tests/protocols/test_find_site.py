@@ -15,10 +15,12 @@ from protocols.requests import (
     Note,
     Outcome,
     Preparation,
+    Prepare,
     Trial,
     Wait,
     Waited,
 )
+from rig.wire.messages import COMPLIANCE
 from tests.estimators.synthetic_spikes import slow_noise, spikes_from_counts
 
 CHANNELS = tuple("abcdefgh")
@@ -47,7 +49,7 @@ class Dish:
         self.drive = {"a": [0, 0, 0, 0, 4, 4, 4, 4], "b": [0, 0, 0, 0, 6, 6, 0, 0]}
         self.drive = self.drive | {"c": [0, 0, 0, 4, 0, 0, 0, 0]} if responsive else {}
         self.preparation = Preparation(CHANNELS, None, 1000.0, CHANNELS, lockstep=True, **limits)
-        self.mishap, self.now, self.lost = mishap, 0, []
+        self.mishap, self.now, self.lost, self.rounds = mishap, 0, [], []
         self.asked, self.trains, self.notes = [], Counter(), []
 
     def run(self, settings):
@@ -71,6 +73,8 @@ class Dish:
             case Trial():
                 self.asked.append((request.site, request.role))
                 return self.mishap(request, self) or self.deliver(request)
+            case Prepare():
+                self.rounds.append([site for site, _ in request.trains])
             case Note(warning=True):
                 self.notes.append(request.text)
         return Answer()
@@ -193,3 +197,89 @@ def test_a_dead_target_is_reported_before_any_train():
 def test_contradictory_settings_are_refused(search, message):
     with pytest.raises(ValidationError, match=message):
         settings(**search)
+
+
+def test_the_confirmation_is_sized_by_the_effect():
+    sized = {"min_confirm_trials": 10, "confirm_trials": 40}
+    weak = Dish()
+    weak.drive = {"a": [0, 0, 0, 0, 1, 1, 1, 1]}
+    assert Dish().run(settings(**sized))["effect"]["trials"] == 10
+    assert weak.run(settings(**sized, sites=["a", "b"]))["effect"]["trials"] > 15
+
+
+def test_it_says_when_nothing_responds():
+    dish = Dish(responsive=False)
+    found = dish.run(settings())
+    assert (found["stopped_because"], found["winner"]) == ("nothing responds", None)
+    assert {role for _, role in dish.asked} == {"search"}
+
+
+def test_a_train_at_the_compliance_limit_is_not_a_site_without_effect():
+    at_limit = Outcome(status="unknown", reason=f"{COMPLIANCE} 15 µA")
+    dish = Dish(mishap=lambda trial, dish: at_limit if trial.site == "a" else None)
+    found = dish.run(settings())
+    assert (found["winner"], found["lost"]) == ("b", {"a": at_limit.reason})
+    assert dish.asked.count(("a", "search")) == 1
+    assert "may have any effect: site a (compliance limit" in dish.text
+
+
+def test_a_small_stimulator_is_only_asked_for_the_trains_that_it_holds():
+    def is_not_loaded(trial, dish):
+        assert trial.site is None or trial.site in dish.rounds[-1]
+
+    dish = Dish(mishap=is_not_loaded, max_loaded=3)
+    assert dish.run(settings())["winner"] == "a"
+    assert max(map(len, dish.rounds)) == 3 and len(dish.rounds) < dish.trains.total() / 3
+
+
+def ringing(bins, when=lambda trial, dish: True):
+    """Crossings on every channel, for some bins of 10 ms after a train."""
+
+    def mishap(trial, dish):
+        outcome = dish.deliver(trial)
+        if trial.site and when(trial, dish):
+            dish.counts[dish.now // 10 :][: bins + 1] += dish.rng.poisson(8, (bins + 1, 8))
+        return outcome
+
+    return mishap
+
+
+@pytest.mark.parametrize("bins", [3, 18])
+def test_a_site_with_an_artefact_of_its_own_does_not_win(bins):
+    dish = Dish(mishap=ringing(bins, lambda trial, dish: trial.site == "d"))
+    found = dish.run(settings())
+    assert found["winner"] == "a"
+    assert list(found["lost"]) == ["d"] * (bins == 18)
+
+
+@pytest.mark.parametrize(
+    "when",
+    [
+        lambda trial, dish: True,
+        lambda trial, dish: dish.trains.total() > 6,
+        lambda trial, dish: trial.role == "confirm",
+    ],
+    ids=["always", "growing", "only in the confirmation"],
+)
+def test_an_artefact_alone_is_never_confirmed(when):
+    dish = Dish(responsive=False, mishap=ringing(3, when))
+    found = dish.run(settings(max_trains=30, confirm_trials=10))
+    assert found["winner"] is None and found["effect"]["p_value"] > 0.05
+
+
+def test_an_artefact_that_fills_every_window_stops_the_session():
+    dish = Dish(mishap=ringing(18))
+    assert dish.run(settings())["winner"] is None
+    assert dish.trains.total() < 25 and "artefact" in dish.text
+
+
+def test_a_burst_that_only_some_trains_set_off_is_a_response():
+    dish = Dish(
+        mishap=ringing(18, lambda trial, dish: trial.site == "d" and dish.trains["d"] % 4 != 2)
+    )
+    assert dish.run(settings())["winner"] == "d"
+
+
+def test_the_first_method_still_runs():
+    found = Dish().run(settings(method=1))
+    assert found["winner"] == "a" and "sites_tried" not in found

@@ -74,6 +74,15 @@ def test_a_tired_site_recovers():
     assert tired < 0.7 * min(fresh, rested)
 
 
+def test_an_unreliable_site_fails_as_often_as_it_was_drawn_to():
+    tissue = build_family("unreliable", 0)
+    site = int(tissue._anatomy.failures.argmax())
+    for train in range(400):
+        tissue.stimulate(site, train * SECOND, TRAIN, **REFERENCE)
+    failed = np.mean([each.dose == 0 for each in tissue._stimuli])
+    assert failed == pytest.approx(tissue._anatomy.failures[site], abs=0.07)
+
+
 def test_an_unknown_family_is_named():
     with pytest.raises(ValueError, match="no family is called 'liver'"):
         build_family("liver", 0)

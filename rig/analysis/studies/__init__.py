@@ -9,6 +9,7 @@ from rig.analysis.studies.information import examine_information
 from rig.analysis.studies.links import examine_links
 from rig.analysis.studies.modules import examine_modules
 from rig.analysis.studies.pulses import examine_pulses
+from rig.analysis.studies.search import examine_search
 from rig.analysis.study import Evidence, Study
 
 Examine = Callable[[Results, Evidence], Study | None]
@@ -24,6 +25,7 @@ DESCRIBING: dict[str, Examine] = {
     "links": examine_links,
     "bursts": score_bursts,
     "modules": examine_modules,
+    "search": examine_search,
 }
 
 

@@ -134,11 +134,16 @@ def _stimulation(results: Results, settings: Mapping[str, Any]) -> Iterator[str]
 def _search(plan: Mapping[str, Any]) -> str:
     aim = listed(plan["targets"]) or "all channels"
     aim += f", sparing {listed(plan['spared'])}" if plan["spared"] else ""
+    most = plan["confirm_trials"]
+    fewest = plan.get("min_confirm_trials", most)
+    trials = f"{most}" if fewest == most else f"{fewest} to {most} (by the size of its effect)"
+    days = [f"{each['folder']} ({sum(each['trials'])} trials)" for each in plan.get("taken", [])]
+    earlier = f" It was also guided by earlier sessions: {listed(days)}." if days else ""
     return (
         f"Sites were chosen adaptively for the largest effect on {aim}. The search was to stop "
         f"once its leader was {percent(plan['confidence'])} likely to be within "
-        f"{percent(plan['tolerance'])} of the best, and to test it on {plan['confirm_trials']} "
-        f"fresh trials against as many shams, at a level of {plan['alpha']:g}."
+        f"{percent(plan['tolerance'])} of the best, and to test it on {trials} "
+        f"fresh trials against as many shams, at a level of {plan['alpha']:g}.{earlier}"
     )
 
 

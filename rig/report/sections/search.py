@@ -1,16 +1,18 @@
-"""How an adaptive search spent its trains."""
+"""What an adaptive search made of each site, and how it spent its trains."""
 
 from collections import Counter
 
 import numpy as np
 
+from protocols.search.conclusion import worth_in_words
 from rig.analysis.results import Results
+from rig.analysis.studies.search import SearchStudy
 from rig.recordings import Stimulation
 from rig.report import findings
 from rig.report.array_map import ArrayMap, color_scale
-from rig.report.content import Column, Figure, Section, Table
-from rig.report.drawing import BLUE, VERMILION, Panels, as_svg, dots
-from rig.report.wording import counted, percent
+from rig.report.content import Block, Column, Figure, Section, Table
+from rig.report.drawing import BLUE, GREY, VERMILION, Panels, as_svg, dots
+from rig.report.wording import counted, fine, fine_interval, interval, number, percent, whole
 
 
 def search(results: Results) -> Section | None:
@@ -30,23 +32,105 @@ def search(results: Results) -> Section | None:
         words += "No leader was confirmed on fresh trials, so all the effects are rough."
     array = ArrayMap(len(results.channels), results.recording.positions_um)
     caption = f"Grey channels were never tried, and a star marks the leader. {array.description}"
+    course = Figure("search", "Where the trains went", caption, _draw(results, trains, array))
+    study = results.studies.get("search")
+    if not isinstance(study, SearchStudy):
+        return Section("Search", [words, course, _trust(results)])
+    return Section("Search", [words, *_estimates(results, study, array), course, *_worth(study)])
+
+
+def _estimates(results: Results, study: SearchStudy, array: ArrayMap) -> list[Block]:
+    caption = (
+        "Each site's effect on the targets as the search last estimated it, with a 95\u00a0% "
+        "interval. Unlike a measured mean KS, it leaves out what chance gives. A site with few "
+        "trials or none is judged largely by its neighbours and by the rest."
+    )
+    columns = [
+        Column("channel", "Site"),
+        Column("effect", "Effect", fine),
+        Column("interval", "95\u00a0% interval", fine_interval),
+        Column("trials", "Trials", whole),
+        Column("chance_good", "Chance of being good", percent),
+    ]
+    return [
+        Figure(
+            "search-estimates", "Every site's effect", caption, _draw_all(results, study, array)
+        ),
+        Table(
+            "search-estimates",
+            "The strongest sites",
+            study.sites(),
+            columns,
+            "Good means within the tolerance of the best site. A site that left the search has no "
+            "such chance. The confirming trials are no part of these figures.",
+            most_rows=8,
+        ),
+    ]
+
+
+def _worth(study: SearchStudy) -> list[Block]:
+    hints = study.estimates.hints
+    told = [hints[0], *(hint for hint in hints if hint.is_earlier)]
+    rows = [
+        {
+            "guide": f"Earlier session {hint.name}" if hint.is_earlier else hint.name,
+            "rho": hint.rho,
+            "interval": tuple(np.array([hint.low, hint.high], float).tolist()),
+            "verdict": hint.verdict,
+        }
+        for hint in hints
+    ]
+    columns = [
+        Column("guide", "Guide"),
+        Column("rho", "ρ", number),
+        Column("interval", "95\u00a0% interval", interval),
+        Column("verdict", "It was"),
+    ]
+    caption = (
+        "Spearman's correlation, over the sites that were tried, between what each guide expected "
+        "and what the site's own trials showed. Most sites had one trial, whose noise lowers it."
+    )
+    return [
+        " ".join(map(worth_in_words, told)),
+        Table("search-guides", "What each guide was worth", rows, columns, caption),
+    ]
+
+
+def _trust(results: Results) -> Table:
     trust = findings.conclusion_details(results).get("trust")
     shares = trust.items() if isinstance(trust, dict) else ()
     rows = [{"predictor": name, "trust": x} for name, x in shares if isinstance(x, int | float)]
-    return Section(
-        "Search",
-        [
-            words,
-            Figure("search", "Where the trains went", caption, _draw(results, trains, array)),
-            Table(
-                "trust",
-                "Trust in each predictor",
-                sorted(rows, key=lambda row: -row["trust"]),
-                [Column("predictor", "Predictor"), Column("trust", "Trust", percent)],
-                "The weight that the search gave it by the end.",
-            ),
-        ],
+    return Table(
+        "trust",
+        "Trust in each predictor",
+        sorted(rows, key=lambda row: -row["trust"]),
+        [Column("predictor", "Predictor"), Column("trust", "Trust", percent)],
+        "The weight that the search gave it by the end.",
     )
+
+
+@as_svg
+def _draw_all(results: Results, study: SearchStudy, array: ArrayMap) -> Panels:
+    panels = Panels(2, size_in=(4.2, 2.4), margins_in=(0.75, 0.4, 0.9, 0.55), gaps_in=(0.4, 0))
+    found, order = study.estimates, study.estimates.best_first()
+    (effect, low, high), tried = found.effects[order].T, found.trials[order] > 0
+    rank = np.arange(len(order)) + 1
+    axes = panels.panel(0, xlabel="Sites, the largest effect first", ylabel="Effect (mean KS)")
+    for label, color, shown in (
+        ("Leader", VERMILION, rank == 1),
+        ("Tried", BLUE, tried & (rank > 1)),
+        ("Not tried", GREY, ~tried & (rank > 1)),
+    ):
+        axes.vlines(rank[shown], low[shown], high[shown], color, linewidth=1, alpha=0.5)
+        dots(axes, rank[shown], effect[shown], color, markersize=3.5, label=label)
+    panels.legend(axes)
+
+    by_site = dict(zip(found.sites, found.effects[:, 0], strict=True))
+    effects = np.array([by_site.get(channel, np.nan) for channel in results.channels])
+    colors, leader = color_scale([effects, [0]]), results.channels.index(found.leader)
+    array.draw(panels.panel(1, anchor="E"), effects, colors, site=leader)
+    panels.colorbar(1, colors, "Estimated effect")
+    return panels
 
 
 @as_svg

@@ -9,7 +9,8 @@ from scipy.spatial.distance import cdist
 
 from estimators.predictors.rest import Matrix
 from estimators.search.confirmation import Pattern
-from estimators.search.model import EffectModel, Vector
+from estimators.search.gaussian.model import EffectModel, Vector
+from estimators.search.objective import Objective
 from estimators.search.prior import RestingPrior, occupancy
 
 MAX_SITES = 256
@@ -20,21 +21,6 @@ _REFIT_EVERY = 10
 _BASELINE_TRIALS = 200
 #: The share of a surprise that is a site's own, however like another it is.
 _PRIVATE_SHARE = 0.01
-
-
-@dataclass(frozen=True)
-class Objective:
-    """Mean effect on `targets` (by default every channel), less `spare_weight` times the mean
-    effect on the `spared` channels. A site's own channel never counts.
-    """
-
-    targets: Sequence[int] = ()
-    spared: Sequence[int] = ()
-    spare_weight: float = 1.0
-
-    def target_mask(self, channels: NDArray[np.intp]) -> NDArray[np.bool_]:
-        chosen = np.isin(channels, self.targets) if len(self.targets) else True
-        return chosen & ~np.isin(channels, self.spared)
 
 
 @dataclass(frozen=True)

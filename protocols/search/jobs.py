@@ -1,4 +1,4 @@
-"""The computations that the site search asks for."""
+"""The computations that the site search asks for, and what it shows."""
 
 from dataclasses import replace
 
@@ -6,11 +6,13 @@ import numpy as np
 
 from estimators.effects import OverallEffect, Windows, overall_effect
 from estimators.registry import NotEnoughData, Options
+from estimators.screening import Screening
 from estimators.search import Pattern, RestingPrior, pattern_p, resting_prior
+from estimators.search.verdicts import HintWorth
 from estimators.spikes import Spikes
 from protocols.jobs import count_trials
 from protocols.model import ProtocolError
-from protocols.requests import Answer, Job, Preparation, Span
+from protocols.requests import Answer, Job, Preparation, Request, Span
 
 
 class RestStudy(Answer):
@@ -27,6 +29,8 @@ class Confirmation(Answer):
     #: Its p-value is that of the expected pattern, which decides.
     on_targets: OverallEffect
     on_spared: OverallEffect
+    #: What that p-value would be if nothing that these trials show were taken for an artefact.
+    uncleared_p: float | None = None
 
 
 class StudyRest(Job[RestStudy]):
@@ -38,12 +42,14 @@ class StudyRest(Job[RestStudy]):
     usable: np.ndarray
     windows: Windows
     options: Options
+    screening: Screening | None = None
 
     def spans(self) -> list[Span]:
         return [self.span]
 
     def run(self, spikes: Spikes, preparation: Preparation) -> RestStudy:
         rest = spikes.without(self.masked)
+        rest = self.screening.apply(rest) if self.screening else rest
         try:
             return RestStudy(prior=resting_prior(rest, self.usable, self.windows, self.options))
         except NotEnoughData as error:
@@ -64,13 +70,15 @@ class StudyRest(Job[RestStudy]):
 
 
 class CountTrial(Job[TrialWindows]):
+    """As method 1 asks for it."""
+
     answer_type = TrialWindows
     trial: Span
     windows: Windows
     reach_ticks: int
 
     def spans(self) -> list[Span]:
-        return [(self.trial[0] - self.reach_ticks, self.trial[1] + self.reach_ticks)]
+        return around([self.trial], self.reach_ticks)
 
     def run(self, spikes: Spikes, preparation: Preparation) -> TrialWindows:
         trials = count_trials(spikes, [self.trial], self.windows)
@@ -79,12 +87,11 @@ class CountTrial(Job[TrialWindows]):
         return TrialWindows(usable=True, counts=np.concatenate([trials.before, trials.after]))
 
     def placeholder(self, preparation: Preparation) -> TrialWindows:
-        # With nothing learnt the search never settles, so a dry run shows the largest dose.
         return TrialWindows(usable=True)
 
 
 class ConfirmSite(Job[Confirmation]):
-    """Judge fresh trials against the shams that were mixed among them."""
+    """As method 1 asks for it."""
 
     answer_type = Confirmation
     trials: list[Span]
@@ -96,8 +103,7 @@ class ConfirmSite(Job[Confirmation]):
     seed: int
 
     def spans(self) -> list[Span]:
-        reach = self.reach_ticks
-        return [(onset - reach, offset + reach) for onset, offset in self.trials + self.shams]
+        return around(self.trials + self.shams, self.reach_ticks)
 
     def run(self, spikes: Spikes, preparation: Preparation) -> Confirmation:
         trials = count_trials(spikes, self.trials, self.windows)
@@ -112,3 +118,27 @@ class ConfirmSite(Job[Confirmation]):
     def placeholder(self, preparation: Preparation) -> Confirmation:
         unknown = OverallEffect(np.nan, (np.nan, np.nan), np.nan, np.nan, len(self.trials))
         return Confirmation(on_targets=unknown, on_spared=unknown)
+
+
+class ShowEstimates(Request[Answer]):
+    """Show what the search believes of each site, tried or not."""
+
+    sites: list[str]
+    #: `[site, 3]`: the estimated effect, then the ends of its 95 % interval.
+    effects: np.ndarray
+    trials: np.ndarray
+    chance_good: np.ndarray
+    #: False at a site that has left the search.
+    is_open: np.ndarray
+    leader: str
+    #: The chosen predictor, each earlier session, then the other predictors.
+    hints: list[HintWorth]
+
+    def best_first(self) -> list[int]:
+        """The leader's place in `sites`, then the others' by their effects."""
+        others = np.array(self.sites) != self.leader
+        return list(np.lexsort((-self.effects[:, 0], others)).tolist())
+
+
+def around(trials: list[Span], reach_ticks: int) -> list[Span]:
+    return [(onset - reach_ticks, offset + reach_ticks) for onset, offset in trials]
