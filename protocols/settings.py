@@ -26,7 +26,7 @@ PULSE_ESTIMATORS = ("iv", "cch")
 #: These are too slow for a live rest, and run only in an analysis.
 OFFLINE_ESTIMATORS = ("di",)
 #: These join the table of predictors only when named.
-_ON_REQUEST = ("agc", "fcf-online")
+_ON_REQUEST = ("agc", "fcf-online", "network")
 
 
 def _one_of(*names: str) -> AfterValidator:
