@@ -12,6 +12,9 @@ from estimators.ks import Comparison
 from estimators.significance import permutation_p
 from estimators.spikes import MAX_BINNED_CELLS, Spikes
 
+#: How many draws of chance an effect is tested against, by default.
+SWAPS = 999
+
 
 @dataclass(frozen=True)
 class Windows:
@@ -28,6 +31,30 @@ class Windows:
         sizes, gaps = (self.bin_ms, self.length_ms), (self.before_gap_ms, self.after_gap_ms)
         if not (all(0 < ms < np.inf for ms in sizes) and all(0 <= ms < np.inf for ms in gaps)):
             raise ValueError(f"bins and windows must be positive, and gaps not negative: {self}")
+
+    @property
+    def before_reach_ms(self) -> float:
+        """How long before the onset the first window starts."""
+        return self.before_gap_ms + self.length_ms
+
+    @property
+    def after_reach_ms(self) -> float:
+        """How long after the offset the second window ends."""
+        return self.after_gap_ms + self.length_ms
+
+    @property
+    def reach_ms(self) -> float:
+        return max(self.before_reach_ms, self.after_reach_ms)
+
+    def gap_ticks(self, ticks_per_second: float) -> tuple[int, int]:
+        """The gap before the onset, and the one after the offset."""
+        before, after = (ms / 1000 for ms in (self.before_gap_ms, self.after_gap_ms))
+        return round(before * ticks_per_second), round(after * ticks_per_second)
+
+    def with_gaps(self, trials: ArrayLike, ticks_per_second: float) -> NDArray[np.int64]:
+        """Each `[onset, offset]` in ticks, widened by the gaps: the time that is never scored."""
+        before, after = self.gap_ticks(ticks_per_second)
+        return np.asarray(trials, np.int64).reshape(-1, 2) + np.array([-before, after])
 
 
 @dataclass(frozen=True)
@@ -117,7 +144,8 @@ def trial_counts(
     _check_size(len(onsets) * n_bins * spikes.n_channels)
     length = n_bins * bin_ticks
     # Counts are stamped with the start of their source bin, and all of it must precede the gap.
-    before_stops = onsets - _ticks(spikes, windows.before_gap_ms) - (spikes.resolution_ticks - 1)
+    before_gap, _ = windows.gap_ticks(spikes.ticks_per_second)
+    before_stops = onsets - before_gap - (spikes.resolution_ticks - 1)
     gaps_ms = np.maximum(0.0 if after_gaps_ms is None else after_gaps_ms, windows.after_gap_ms)
     gap_ticks = np.round(gaps_ms / 1000 * spikes.ticks_per_second).astype(np.int64)
     gaps, gap_index = np.unique(np.broadcast_to(gap_ticks, spikes.n_channels), return_inverse=True)
@@ -134,7 +162,7 @@ def trial_counts(
     return TrialCounts(counts[0], counts[1], usable, bin_ticks / spikes.ticks_per_second)
 
 
-def stimulation_effect(trials: TrialCounts, *, swaps: int = 999, seed: int = 0) -> Effect:
+def stimulation_effect(trials: TrialCounts, *, swaps: int = SWAPS, seed: int = 0) -> Effect:
     """KS between the pooled counts before and after, tested by swapping them within trials.
 
     The textbook KS p-value does not hold here: counts tie, and neighbouring bins correlate.
@@ -143,7 +171,7 @@ def stimulation_effect(trials: TrialCounts, *, swaps: int = 999, seed: int = 0) 
 
 
 def effect_against_shams(
-    trials: TrialCounts, shams: TrialCounts, *, swaps: int = 999, seed: int = 0
+    trials: TrialCounts, shams: TrialCounts, *, swaps: int = SWAPS, seed: int = 0
 ) -> Effect:
     """KS between the counts after trains and after shams, tested by permuting those labels.
 
@@ -153,7 +181,7 @@ def effect_against_shams(
 
 
 def continuous_effect(
-    before: ArrayLike, after: ArrayLike, *, swaps: int = 999, seed: int = 0
+    before: ArrayLike, after: ArrayLike, *, swaps: int = SWAPS, seed: int = 0
 ) -> Effect:
     """`stimulation_effect` for any values `[trial, sample, channel]`.
 
@@ -175,7 +203,7 @@ def overall_effect(
     channels: ArrayLike,
     *,
     shams: TrialCounts | None = None,
-    swaps: int = 999,
+    swaps: int = SWAPS,
     seed: int = 0,
 ) -> OverallEffect:
     """Did the site do anything to `channels` (indices or a mask)? Against `shams`, if given."""

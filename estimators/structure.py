@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from estimators.flow import checks
+from estimators.flow import checks, defaults
 from estimators.flow.channels import Channels
 from estimators.flow.cross_map import cross_map
 from estimators.flow.embedding import Design, Fold, delay_lags, final_fold, whole_vectors
@@ -113,9 +113,9 @@ def group_flow(flow: ArrayLike, groups: ArrayLike) -> GroupFlow:
 def flow_by_dimension(
     activity: ArrayLike,
     dimensions: Sequence[int],
-    delay: int = 1,
-    neighbors: int = 30,
-    test_fraction: float = 0.1,
+    delay: int = defaults.DELAY,
+    neighbors: int = defaults.NEIGHBORS,
+    test_fraction: float = defaults.TEST_FRACTION,
     *,
     valid: ArrayLike | None = None,
 ) -> NDArray[np.float64]:
@@ -133,10 +133,10 @@ def flow_by_dimension(
 def flow_by_library_size(
     activity: ArrayLike,
     sizes: Sequence[int],
-    dimension: int = 7,
-    delay: int = 1,
-    neighbors: int = 30,
-    test_fraction: float = 0.1,
+    dimension: int = defaults.DIMENSION,
+    delay: int = defaults.DELAY,
+    neighbors: int = defaults.NEIGHBORS,
+    test_fraction: float = defaults.TEST_FRACTION,
     *,
     valid: ArrayLike | None = None,
 ) -> NDArray[np.float64]:

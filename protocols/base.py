@@ -230,10 +230,8 @@ class StimulationProtocol(Protocol[StimulatingS]):
                 f"too little rest: rest.duration_s is {settings.rest.duration_s:g}, "
                 f"and the estimator needs at least {math.ceil(needed_s)}"
             )
-        effects = settings.effects
-        gap_ms = max(effects.before_gap_ms, effects.after_gap_ms)
         #: How far a trial's scoring windows extend beyond it, with room for coarse source bins.
-        self.reach_ticks = preparation.ticks((gap_ms + effects.window_ms) / 1000 + 0.1)
+        self.reach_ticks = preparation.ticks(settings.effects.windows.reach_ms / 1000 + 0.1)
         #: What the latest trains, at any site, have shown. None if no artefact is looked for.
         self.artefact: Artefact | None = None
         if settings.screening.measures_artefacts:
@@ -376,10 +374,8 @@ class StimulationProtocol(Protocol[StimulatingS]):
 
 def unrested(span: Span, settings: ProtocolSettings, preparation: Preparation) -> Span:
     """The time around a stimulus that does not count as rest."""
-    return (
-        span[0] - preparation.ticks(settings.effects.before_gap_ms / 1000),
-        span[1] + max(preparation.ticks(settings.rest.recovery_s), 1),
-    )
+    before_gap, _ = settings.effects.windows.gap_ticks(preparation.ticks_per_second)
+    return span[0] - before_gap, span[1] + max(preparation.ticks(settings.rest.recovery_s), 1)
 
 
 def prediction_job(

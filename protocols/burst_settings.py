@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from estimators.bursts import BANDS, Band, BurstModel, learn_bursts
-from estimators.bursts.model import Stretches, ThresholdKind
+from estimators.bursts.model import ATOMS, FALSE_RATE_HZ, THRESHOLD, Stretches, ThresholdKind
 from protocols.model import ChannelId, Positive, Strict
 
 BandName = Literal["beta", "gamma"]
@@ -34,12 +34,12 @@ class BurstSettings(Strict):
     #: Empty: every LFP channel. Together they may hold 300 million samples.
     channels: list[ChannelId] = Field(default_factory=list)
     #: How many waveforms are learned.
-    atoms: Annotated[int, Field(ge=1, le=200)] = 30
+    atoms: Annotated[int, Field(ge=1, le=200)] = ATOMS
     #: `correntropy` is the published threshold, which finds bursts even in pure noise.
-    threshold: ThresholdKind = "noise"
+    threshold: ThresholdKind = THRESHOLD
     #: What the `noise` threshold admits from steady Gaussian noise of the same spectrum. A
     #: background whose level drifts gives more.
-    false_rate_hz: Annotated[float, Field(ge=0.001, le=1)] = 0.05
+    false_rate_hz: Annotated[float, Field(ge=0.001, le=1)] = FALSE_RATE_HZ
     #: Bursts are counted for this long before and after each stimulus.
     window_ms: Annotated[float, Field(ge=50, le=10_000)] = 500.0
 

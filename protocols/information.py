@@ -4,6 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from estimators.information import Design
+from estimators.information.graph import FALSE_DISCOVERY_RATE
 from protocols.model import ChannelId, Positive, Strict
 
 Milliseconds = Annotated[float, Field(ge=0.1, le=10_000)]
@@ -28,9 +30,9 @@ class InformationSettings(Strict):
     trials: bool = False
     #: `published` takes single segments, the source's present bin, 100 shuffles, no correction, and
     #: Cohen's d for the direction. Firing rates bias it.
-    test: Literal["shifted", "published"] = "shifted"
+    test: Literal["shifted", "published"] = Design.test
     #: The share of the reported links that may be false.
-    false_discovery_rate: Annotated[float, Field(gt=0, le=0.5)] = 0.05
+    false_discovery_rate: Annotated[float, Field(gt=0, le=0.5)] = FALSE_DISCOVERY_RATE
     #: Drop a link that one of its target's three strongest other sources explains.
     prune: bool = True
     #: The channels whose influence is tested. Empty: every channel.

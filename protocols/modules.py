@@ -7,7 +7,12 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from estimators.modules.communities import Algorithm, find_communities
+from estimators.modules.communities import (
+    DEFAULT_ALGORITHM,
+    DEFAULT_COUNT,
+    Algorithm,
+    find_communities,
+)
 from estimators.modules.graphs import chance_correlation, strongest_links
 from estimators.modules.partitions import NO_PART, Labels
 from estimators.registry import ESTIMATORS, NotEnoughData
@@ -21,9 +26,9 @@ class ModuleSettings(Strict):
     #: The resting predictor whose matrix is the graph. Its two directions are averaged.
     graph: str = "correlation"
     #: How communities are found. `spectral` needs the `modules` extra.
-    algorithm: Algorithm = "nested"
+    algorithm: Algorithm = DEFAULT_ALGORITHM
     #: How many communities `fluid` and `spectral` look for.
-    count: Annotated[int, Field(ge=2, le=1000)] = 4
+    count: Annotated[int, Field(ge=2, le=1000)] = DEFAULT_COUNT
     #: Keep only the links from this percentile up, all with one weight, as Jain et al. do.
     percentile: Annotated[float, Field(ge=0, lt=100)] | None = None
     #: Groups to test, such as shanks or hemispheres: `{ left = [1, 2], right = [3, 4] }`.

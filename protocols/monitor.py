@@ -9,7 +9,7 @@ from estimators import intervals
 from estimators.agc import live
 from estimators.agc.design import RESPONSE_MS, Design, as_stimuli
 from estimators.agc.drift import MIN_PIECES
-from estimators.agc.tracking import MAX_SITES
+from estimators.agc.tracking import FALSE_DISCOVERY_RATE, MAX_SITES
 from estimators.predictors.rest import only_channels
 from estimators.screening import Rules, Screening, without_mishaps
 from estimators.spikes import Spikes
@@ -45,7 +45,7 @@ class MonitorSettings(Strict):
     #: From 2 to 128 channels to follow. Empty: every channel.
     channels: list[ChannelId] = Field(default_factory=list)
     #: Of each map on its own, not of the session.
-    false_discovery_rate: Annotated[float, Field(gt=0, le=0.5)] = 0.1
+    false_discovery_rate: Annotated[float, Field(gt=0, le=0.5)] = FALSE_DISCOVERY_RATE
     #: Sets the level at which it warns. It is nominal, and living tissue gives more.
     false_warnings_per_hour: Annotated[float, Field(ge=1e-6, le=10)] = 0.05
     #: `rest` also pauses the trials, and rests again for `rest.duration_s`.

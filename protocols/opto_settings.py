@@ -5,7 +5,8 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from estimators.instrument import PulseWindows
-from estimators.instrument.correlogram import MAX_LAG_MS
+from estimators.instrument.correlogram import MAX_LAG_MS, SYNAPTIC_LAGS_MS
+from estimators.instrument.findings import FALSE_DISCOVERY_RATE
 from protocols.model import ChannelId, Strict
 
 Milliseconds = Annotated[float, Field(ge=0, le=100)]
@@ -18,21 +19,21 @@ class PulseSettings(Strict):
     #: At most 256 live, and 1,500 offline. Empty: every channel.
     channels: list[ChannelId] = Field(default_factory=list)
     #: A unit that fired this shortly before the onset counts as refractory.
-    refractory_ms: Milliseconds = 2.0
+    refractory_ms: Milliseconds = PulseWindows.refractory_ms
     #: The start of the window in which the light drives a unit directly.
-    source_start_ms: Milliseconds = 0.0
+    source_start_ms: Milliseconds = PulseWindows.source_ms[0]
     #: Its end.
-    source_stop_ms: Milliseconds = 4.0
+    source_stop_ms: Milliseconds = PulseWindows.source_ms[1]
     #: The start of the window in which a unit's targets answer.
-    target_start_ms: Milliseconds = 4.0
+    target_start_ms: Milliseconds = PulseWindows.target_ms[0]
     #: Its end.
-    target_stop_ms: Milliseconds = 8.0
+    target_stop_ms: Milliseconds = PulseWindows.target_ms[1]
     #: The first of the correlogram's bins, of ±15, in which a synapse would show.
-    first_lag_ms: Lag = 3
+    first_lag_ms: Lag = SYNAPTIC_LAGS_MS[0]
     #: The last.
-    last_lag_ms: Lag = 6
+    last_lag_ms: Lag = SYNAPTIC_LAGS_MS[1]
     #: For drive, links, claims and rejections, each apart.
-    false_discovery_rate: Annotated[float, Field(gt=0, le=0.5)] = 0.01
+    false_discovery_rate: Annotated[float, Field(gt=0, le=0.5)] = FALSE_DISCOVERY_RATE
 
     @model_validator(mode="after")
     def _windows_run_forwards(self) -> Self:

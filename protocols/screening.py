@@ -53,10 +53,10 @@ SpanInSeconds = Annotated[
 
 class ScreeningSettings(Strict):
     #: False leaves out only dead, nearly silent and runaway channels, and what is named below.
-    enabled: bool = True
+    enabled: bool = Rules.enabled
     #: What to make of a surge on the whole array that may be a burst or an artefact. `auto` keeps
     #: it and says so, `artefact` masks it, and `neural` accepts it.
-    synchrony: Synchrony = "auto"
+    synchrony: Synchrony = Rules.synchrony
     #: False: windows start at `effects.after_gap_ms`, whatever the trials show there.
     stimulus_artefacts: bool = True
     #: Time to leave out, on the source's clock, as in `[[120.0, 135.5]]`.

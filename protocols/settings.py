@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from estimators.effects import Windows
+from estimators.effects import SWAPS, Windows
 from estimators.following import FOLLOWED
 from estimators.registry import ESTIMATORS, Options
 from protocols.burst_settings import BurstSettings
@@ -66,23 +66,23 @@ class EstimatorSettings(Strict):
     #: The estimator that ranks the sites.
     name: EstimatorName = "fcf"
     #: Spikes are counted in bins of this length. The projections use 40 ms whatever it is.
-    bin_ms: Annotated[Positive, Field(le=60_000)] = 60.0
+    bin_ms: Annotated[Positive, Field(le=60_000)] = Options.bin_ms
     #: How many bins of a channel's past make one delay vector.
-    dimension: Annotated[int, Field(ge=1, le=100)] = 7
+    dimension: Annotated[int, Field(ge=1, le=100)] = Options.dimension
     #: The step between those bins, in bins.
-    delay: Annotated[int, Field(ge=1, le=1000)] = 1
+    delay: Annotated[int, Field(ge=1, le=1000)] = Options.delay
     #: How many similar moments are averaged for each reconstruction.
-    neighbors: Annotated[int, Field(ge=1, le=1000)] = 30
+    neighbors: Annotated[int, Field(ge=1, le=1000)] = Options.neighbors
     #: The share of the rest, from its end, that `fcf` reconstructs.
-    test_fraction: Annotated[float, Field(gt=0, lt=1)] = 0.1
+    test_fraction: Annotated[float, Field(gt=0, lt=1)] = Options.test_fraction
     #: The copies of each channel against which flow is tested. 0 skips significance.
-    surrogates: Annotated[int, Field(ge=0, le=9999)] = 199
+    surrogates: Annotated[int, Field(ge=0, le=9999)] = Options.surrogates
     #: A shift plays the channel from another time. A twin also jumps between like moments.
-    surrogate_kind: Literal["twin", "shift"] = "twin"
+    surrogate_kind: Literal["twin", "shift"] = Options.surrogate_kind
     #: `authors` follows the code of Nejatbakhsh et al. (2020), where it differs from their paper.
-    variant: Literal["paper", "authors"] = "paper"
+    variant: Literal["paper", "authors"] = Options.variant
     #: 1 is how the projections were computed before they discounted slow channels.
-    revision: Literal[1, 2] = 2
+    revision: Literal[1, 2] = Options.revision
     #: The other predictors to store and score. Unset: all the quick ones that the data allow. A
     #: stored session keeps those that it began with.
     compare: list[PredictorName] | None = None
@@ -99,15 +99,15 @@ class EstimatorSettings(Strict):
 
 class EffectSettings(Strict):
     #: Spikes are counted in bins of this length, rounded to whole bins of the source.
-    bin_ms: Annotated[Positive, Field(ge=0.1)] = 7.0
+    bin_ms: Annotated[Positive, Field(ge=0.1)] = Windows.bin_ms
     #: The time that is counted before each stimulus, and after it. It holds the bins that fit.
-    window_ms: Annotated[Positive, Field(le=10_000)] = 200.0
+    window_ms: Annotated[Positive, Field(le=10_000)] = Windows.length_ms
     #: From the end of the first window to the onset.
-    before_gap_ms: Annotated[NonNegative, Field(le=10_000)] = 10.0
+    before_gap_ms: Annotated[NonNegative, Field(le=10_000)] = Windows.before_gap_ms
     #: From the offset to the second window. A longer artefact or blanking delays the window.
-    after_gap_ms: Annotated[NonNegative, Field(le=10_000)] = 4.0
+    after_gap_ms: Annotated[NonNegative, Field(le=10_000)] = Windows.after_gap_ms
     #: Random draws for the test of significance. It takes 20 for each site, and 0 skips it.
-    swaps: Annotated[int, Field(ge=0, le=99_999)] = 999
+    swaps: Annotated[int, Field(ge=0, le=99_999)] = SWAPS
 
     @model_validator(mode="after")
     def _window_holds_a_bin(self) -> Self:
@@ -206,9 +206,8 @@ class StimulationSettings(ProtocolSettings):
 
     @model_validator(mode="after")
     def _trials_do_not_overlap(self) -> Self:
-        effects = self.effects
-        needed_ms = self.stimulus.length_ms + 2 * effects.window_ms
-        needed_ms += effects.before_gap_ms + effects.after_gap_ms
+        windows = self.effects.windows
+        needed_ms = windows.before_reach_ms + self.stimulus.length_ms + windows.after_reach_ms
         shortest_s = self.timing.period_s - self.timing.jitter_s
         if shortest_s * 1000 < needed_ms:
             raise ValueError(

@@ -22,6 +22,7 @@ MAX_MAP_CELLS = 20_000_000
 _MAX_LITERAL_NUMBERS = 100_000_000
 _MAX_LITERAL_BIN_MS = 5
 BLOCK_S = 1.0
+FALSE_DISCOVERY_RATE = 0.1
 #: About what one of the paper's neurons fires in its 10 s.
 _SPIKES_IN_MEMORY = 500
 
@@ -58,7 +59,7 @@ def track(
     memory_s: float = 10.0,
     step_s: float = 1.0,
     history_ms: Sequence[float] | None = None,
-    false_discovery_rate: float = 0.1,
+    false_discovery_rate: float = FALSE_DISCOVERY_RATE,
     online: bool = False,
     method: Literal["fast", "literal"] = "fast",
     penalty: float | None = None,

@@ -16,6 +16,9 @@ from estimators.predictors.rest import NotEnoughData
 #: Trials, or the unbroken parts of a recording, each in microvolts.
 Stretches = Sequence[NDArray[np.floating]]
 ThresholdKind = Literal["noise", "correntropy"]
+#: The defaults of `learn_bursts`.
+ATOMS, FALSE_RATE_HZ = 30, 0.05
+THRESHOLD: ThresholdKind = "noise"
 #: The least signal to learn from, in atoms' lengths.
 _FEWEST_LENGTHS = 20
 #: Rounding leaves about this much of a constant signal.
@@ -55,9 +58,9 @@ def learn_bursts(
     rate_hz: float,
     band: Band,
     *,
-    atoms: int = 30,
-    threshold: ThresholdKind = "noise",
-    false_rate_hz: float = 0.05,
+    atoms: int = ATOMS,
+    threshold: ThresholdKind = THRESHOLD,
+    false_rate_hz: float = FALSE_RATE_HZ,
     seed: int = 0,
 ) -> BurstModel:
     """Learn from the stretches of one or more channels, each scaled to its own background.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.flow import checks
+from estimators.flow import checks, defaults
 
 Bins = NDArray[np.int64]
 
@@ -59,7 +59,10 @@ def block_folds(vectors: Bins, reach: int, blocks: int) -> list[Fold]:
 
 
 def minimum_bins(
-    dimension: int = 7, delay: int = 1, neighbors: int = 30, test_fraction: float = 0.1
+    dimension: int = defaults.DIMENSION,
+    delay: int = defaults.DELAY,
+    neighbors: int = defaults.NEIGHBORS,
+    test_fraction: float = defaults.TEST_FRACTION,
 ) -> int:
     """The fewest contiguous bins for which `causal_flow` can be defined."""
     checks.embedding(dimension, delay, neighbors)

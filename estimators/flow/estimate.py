@@ -6,7 +6,7 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators.flow import checks
+from estimators.flow import checks, defaults
 from estimators.flow.channels import Channels
 from estimators.flow.cross_map import cross_map
 from estimators.flow.embedding import Design, block_folds, delay_lags, final_fold, whole_vectors
@@ -19,17 +19,17 @@ Statistic = Literal["studentized", "flow"]
 
 def causal_flow(
     activity: ArrayLike,
-    dimension: int = 7,
-    delay: int = 1,
-    neighbors: int = 30,
-    test_fraction: float = 0.1,
-    surrogates: int = 199,
+    dimension: int = defaults.DIMENSION,
+    delay: int = defaults.DELAY,
+    neighbors: int = defaults.NEIGHBORS,
+    test_fraction: float = defaults.TEST_FRACTION,
+    surrogates: int = defaults.SURROGATES,
     seed: int = 0,
     *,
     valid: ArrayLike | None = None,
-    surrogate_kind: SurrogateKind = "twin",
+    surrogate_kind: SurrogateKind = defaults.SURROGATE_KIND,
     statistic: Statistic | None = None,
-    variant: Variant = "paper",
+    variant: Variant = defaults.VARIANT,
     efferents: ArrayLike | None = None,
     threads: int | None = None,
 ) -> FlowResult:
@@ -85,9 +85,9 @@ def causal_flow(
 
 def lagged_flow(
     activity: ArrayLike,
-    dimension: int = 7,
-    delay: int = 1,
-    neighbors: int = 30,
+    dimension: int = defaults.DIMENSION,
+    delay: int = defaults.DELAY,
+    neighbors: int = defaults.NEIGHBORS,
     *,
     lag: int = 3,
     blocks: int = 10,

@@ -25,6 +25,7 @@ Pair = tuple[int, int]
 Progress = Callable[[float, float], None]
 #: A link is tested against at most this many of its target's other sources, strongest first.
 MOST_SIDES = 3
+FALSE_DISCOVERY_RATE = 0.05
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ def information_graph(
     pairs: Sequence[Pair] | None = None,
     design: Design | None = None,
     *,
-    false_discovery_rate: float = 0.05,
+    false_discovery_rate: float = FALSE_DISCOVERY_RATE,
     prune: bool = True,
     seed: int = 0,
     progress: Progress = lambda done, total: None,

@@ -20,6 +20,8 @@ MAX_LAG_MS = 15
 #: The centres of the 1 ms bins. A positive lag has the efferent firing later.
 LAGS_MS = np.arange(-MAX_LAG_MS, MAX_LAG_MS + 1)
 REACH_MS = MAX_LAG_MS + 0.5
+#: The first and the last bin in which a synapse would show, by default.
+SYNAPTIC_LAGS_MS = (3, 6)
 _SMOOTHING_MS = 10.0
 _HOLLOW_FRACTION = 0.6
 
@@ -65,7 +67,9 @@ def baseline(counts: np.ndarray) -> Floats:
 
 
 @np.errstate(divide="ignore", invalid="ignore")
-def transmission(correlograms: Correlograms, lags_ms: tuple[int, int] = (3, 6)) -> Transmission:
+def transmission(
+    correlograms: Correlograms, lags_ms: tuple[int, int] = SYNAPTIC_LAGS_MS
+) -> Transmission:
     """`lags_ms` are the first and the last bin in which a synapse would show."""
     if not 1 <= lags_ms[0] <= lags_ms[1] <= MAX_LAG_MS:
         raise ValueError(f"the lags are {lags_ms}: give a first and a last of 1 to {MAX_LAG_MS} ms")

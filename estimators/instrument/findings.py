@@ -7,7 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
-from estimators.instrument.correlogram import Correlograms, Transmission, transmission
+from estimators.instrument.correlogram import (
+    SYNAPTIC_LAGS_MS,
+    Correlograms,
+    Transmission,
+    transmission,
+)
 from estimators.instrument.ratio import INTERVAL_ERRORS, Estimate, Floats
 from estimators.instrument.responses import Responses
 from estimators.significance import q_values
@@ -22,6 +27,7 @@ LEAST_F = 10.0
 LEAST_WITHHELD = 30
 #: The share of pairs whose intervals `half_width` covers: a few units may hardly ever fire.
 COVERED_SHARE = 0.9
+FALSE_DISCOVERY_RATE = 0.01
 
 
 class Verdict(IntEnum):
@@ -88,8 +94,8 @@ class Findings:
 def weigh(
     responses: Responses,
     correlograms: Correlograms,
-    lags_ms: tuple[int, int] = (3, 6),
-    false_discovery_rate: float = 0.01,
+    lags_ms: tuple[int, int] = SYNAPTIC_LAGS_MS,
+    false_discovery_rate: float = FALSE_DISCOVERY_RATE,
 ) -> Findings:
     """No estimate is clipped, and none is withheld for a weak instrument: see `Findings.weak`."""
     hit_rate, unlit_rate, driven = _drive(responses, false_discovery_rate)

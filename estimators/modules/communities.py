@@ -19,15 +19,17 @@ Algorithm = Literal[
     "spectral",
 ]
 ALGORITHMS: tuple[Algorithm, ...] = get_args(Algorithm)
+DEFAULT_ALGORITHM: Algorithm = "nested"
+DEFAULT_COUNT = 4
 #: A community has more channels than a pair. Smaller groups are listed, but not judged.
 SMALLEST_MODULE = 3
 
 
 def find_communities(
     graph: ArrayLike,
-    algorithm: Algorithm = "nested",
+    algorithm: Algorithm = DEFAULT_ALGORITHM,
     *,
-    count: int = 4,
+    count: int = DEFAULT_COUNT,
     noise: float = 0.0,
     seed: int = 0,
 ) -> Labels:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from estimators.flow import checks
+from estimators.flow import checks, defaults
 from estimators.flow.channels import as_mask
 from estimators.flow.embedding import Bins, delay_lags, whole_vectors
 from estimators.flow.lanes import BAND, zeros
@@ -50,9 +50,9 @@ class OnlineFlow:
     def __init__(
         self,
         n_channels: int,
-        dimension: int = 7,
-        delay: int = 1,
-        neighbors: int = 30,
+        dimension: int = defaults.DIMENSION,
+        delay: int = defaults.DELAY,
+        neighbors: int = defaults.NEIGHBORS,
         *,
         library_bins: int = LIBRARY_BINS,
         window_bins: int | None = None,

@@ -7,6 +7,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from estimators.effects import Windows
+from estimators.flow import defaults
 from estimators.predictors.moments import Histogram, Layout, Moments, unbroken
 from estimators.spikes import MAX_BINNED_CELLS, Spikes
 
@@ -26,17 +28,17 @@ class Options:
     """The embedding and its test, then the lengths of the trial that is to be predicted."""
 
     bin_ms: float = 60.0
-    dimension: int = 7
-    delay: int = 1
-    neighbors: int = 30
-    test_fraction: float = 0.1
-    surrogates: int = 199
-    surrogate_kind: Literal["twin", "shift"] = "twin"
-    variant: Literal["paper", "authors"] = "paper"
+    dimension: int = defaults.DIMENSION
+    delay: int = defaults.DELAY
+    neighbors: int = defaults.NEIGHBORS
+    test_fraction: float = defaults.TEST_FRACTION
+    surrogates: int = defaults.SURROGATES
+    surrogate_kind: Literal["twin", "shift"] = defaults.SURROGATE_KIND
+    variant: Literal["paper", "authors"] = defaults.VARIANT
     seed: int = 0
-    before_ms: float = 200.0
+    before_ms: float = Windows.length_ms
     pulse_ms: float = 120.0
-    after_ms: float = 200.0
+    after_ms: float = Windows.length_ms
     #: 1: the projections as older sessions stored them, with no discount for slow channels.
     revision: Literal[1, 2] = 2
 

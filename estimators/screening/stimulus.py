@@ -63,10 +63,12 @@ class Artefact:
     def blank(self, spikes: Spikes, trains: np.ndarray, windows: Windows | None = None) -> Spikes:
         """Mask trains at `[onset, offset]` ticks on all channels, with it and the windows' gaps."""
         windows = windows or Windows()
-        before_ms = max(self.before_ms, windows.before_gap_ms)
-        after_ms = max(self.after_ms.max(), windows.after_gap_ms)
-        margins = np.array([-before_ms, after_ms]) * spikes.ticks_per_second / 1000
-        return spikes.without(trains + margins.round().astype(np.int64))
+        clear = replace(
+            windows,
+            before_gap_ms=max(self.before_ms, windows.before_gap_ms),
+            after_gap_ms=max(self.after_ms.max(), windows.after_gap_ms),
+        )
+        return spikes.without(clear.with_gaps(trains, spikes.ticks_per_second))
 
     def count(self, spikes: Spikes, trials: ArrayLike, windows: Windows) -> TrialCounts:
         """Count around `[onset, offset]` ticks, clear of it. Withheld channels count nothing."""

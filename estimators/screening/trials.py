@@ -75,8 +75,8 @@ def crowded_trials(
     earlier = earlier[np.argsort(earlier[:, 0])]
     previous = np.searchsorted(earlier[:, 0], onsets) - 1
     since = onsets[previous >= 0] - earlier[previous[previous >= 0], 1]
-    since_ms = since * 1000 / spikes.ticks_per_second - windows.before_gap_ms - windows.length_ms
-    overlaps = since_ms < windows.after_gap_ms + windows.length_ms
+    since_ms = since * 1000 / spikes.ticks_per_second - windows.before_reach_ms
+    overlaps = since_ms < windows.after_reach_ms
     return int(overlaps.sum()), int((~overlaps & (since_ms < 1000 * recovery_s)).sum())
 
 

@@ -43,8 +43,7 @@ def rules_for(recording: Recording, settings: ProtocolSettings) -> Rules:
 
 def reach_ticks(settings: ProtocolSettings, ticks_per_second: float, bin_ticks: int) -> int:
     """How far from a trial its scoring and its pictures look."""
-    effects = settings.effects
-    reach_ms = effects.window_ms + max(effects.before_gap_ms, effects.after_gap_ms)
+    reach_ms = settings.effects.windows.reach_ms
     return round((reach_ms / 1000 + _MARGIN_S) * ticks_per_second) + 2 * bin_ticks
 
 

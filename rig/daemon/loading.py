@@ -71,4 +71,4 @@ class Magazine:
 
 def baseline_s(effects: EffectSettings) -> float:
     """The recording that must lie between a reload and a trial, for that trial to be scored."""
-    return (effects.before_gap_ms + effects.window_ms) / 1000 + _MARGIN_S
+    return effects.windows.before_reach_ms / 1000 + _MARGIN_S

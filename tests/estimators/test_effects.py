@@ -193,3 +193,11 @@ def test_an_organoid_responds_only_at_the_true_onsets(shared_data):
     )
     assert 53 <= true <= 63
     assert moved <= 2
+
+
+def test_windows_give_their_reach_and_their_gaps_in_ticks():
+    windows = Windows(length_ms=200, before_gap_ms=10, after_gap_ms=4)
+    assert (windows.before_reach_ms, windows.after_reach_ms, windows.reach_ms) == (210, 204, 210)
+    assert windows.gap_ticks(24_414.0625) == (244, 98)
+    assert windows.with_gaps([(3000, 6600)], 30_000).tolist() == [[2700, 6720]]
+    assert windows.with_gaps([], 30_000).shape == (0, 2)

@@ -161,9 +161,9 @@ def _read(
             f"bursts.channels names {unknown[0]!r}, but the LFP's are {known[0]!r} to {known[-1]!r}"
         )
     # Artefacts must not reach the filters. Shams are cut alike, to have the same edges.
-    gaps = np.array([-asked.effects.before_gap_ms, asked.effects.after_gap_ms]) * clock_hz / 1000
-    trials = np.reshape([(t.onset_tick, t.offset_tick) for t in recording.stimulations], (-1, 2))
-    clean_s = intervals.subtract(recording.spikes.observed, trials + gaps.round()) / clock_hz
+    trials = [(each.onset_tick, each.offset_tick) for each in recording.stimulations]
+    cut = asked.effects.windows.with_gaps(trials, clock_hz)
+    clean_s = intervals.subtract(recording.spikes.observed, cut) / clock_hz
     values = np.diff(clean_s).sum() * recording.lfp[0].rate_hz * len(channels)
     if values > MAX_VALUES:
         raise NotEnoughData(

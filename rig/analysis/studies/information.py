@@ -141,8 +141,9 @@ def _usable_time(recording: Recording, asked: ProtocolSettings, trials: bool) ->
     trains = [(t.onset_tick, t.offset_tick) for t in recording.stimulations if not t.sham]
     if trials:
         return intervals.subtract(spikes.observed, trains)
-    around_s = np.array([-asked.effects.before_gap_ms / 1000, asked.rest.recovery_s])
-    masked = np.reshape(trains, (-1, 2)) + np.round(around_s * spikes.ticks_per_second)
+    before_gap, _ = asked.effects.windows.gap_ticks(spikes.ticks_per_second)
+    recovery = round(asked.rest.recovery_s * spikes.ticks_per_second)
+    masked = [(onset - before_gap, offset + recovery) for onset, offset in trains]
     rest = intervals.merge(recording.rest_ticks or (spikes.start_tick, spikes.stop_tick))
     return intervals.subtract(rest, masked)
 

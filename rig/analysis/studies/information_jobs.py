@@ -136,7 +136,8 @@ def graph_job(
     )
     length, conditions = bins * bin_ticks, None
     if settings.trials:
-        starts, conditions = _trials(recording, spikes, length, asked.effects.after_gap_ms)
+        _, after_gap = asked.effects.windows.gap_ticks(spikes.ticks_per_second)
+        starts, conditions = _trials(recording, spikes, length, after_gap)
     else:
         starts = [
             start
@@ -155,11 +156,11 @@ def graph_job(
 
 
 def _trials(
-    recording: Recording, spikes: Spikes, length: int, gap_ms: float
+    recording: Recording, spikes: Spikes, length: int, gap_ticks: int
 ) -> tuple[list[int], tuple[int, ...]]:
     """Each begins as soon after its stimulus as it is observed, at the same delay for all."""
     offsets = np.array([each.offset_tick for each in recording.stimulations], dtype=np.int64)
-    earliest = offsets + round(gap_ms / 1000 * spikes.ticks_per_second)
+    earliest = offsets + gap_ticks
     following = np.searchsorted(spikes.observed[:, 1], earliest, side="right")
     waits = np.maximum(np.r_[spikes.observed[:, 0], 0][following] - earliest, 0)
     delay = int(np.quantile(waits, 0.9, method="higher")) if len(waits) else 0

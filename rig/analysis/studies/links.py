@@ -6,7 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from estimators.agc.tracking import MAX_SITES, Tracking, suggested_memory_s, track
+from estimators.agc.tracking import (
+    FALSE_DISCOVERY_RATE,
+    MAX_SITES,
+    Tracking,
+    suggested_memory_s,
+    track,
+)
 from estimators.predictors.rest import NotEnoughData, only_channels
 from rig.analysis.results import Results
 from rig.analysis.studies.monitoring import Monitoring, read_monitoring
@@ -95,7 +101,7 @@ def examine_links(results: Results, evidence: Evidence) -> Links | None:
     spikes = only_channels(recording.spikes, followed)
     length_s = (spikes.stop_tick - spikes.start_tick) / spikes.ticks_per_second
     maps = np.clip(_MOST_VALUES // max(spikes.n_channels, 1) ** 2, _FEWEST_MAPS, _MOST_MAPS)
-    false_discovery_rate = monitor.false_discovery_rate if monitor else 0.1
+    false_discovery_rate = monitor.false_discovery_rate if monitor else FALSE_DISCOVERY_RATE
     try:
         tracking = track(
             spikes,

@@ -231,10 +231,10 @@ def _around_trains(results: Results) -> tuple[np.ndarray, np.ndarray]:
     bin_ticks = spikes.bin_ticks(min(settings.estimator.bin_ms, WINDOW_MS))
     bins = max(round(WINDOW_MS * ticks_per_ms) // bin_ticks, 1)
     length = bins * bin_ticks
-    lead = round(settings.effects.before_gap_ms * ticks_per_ms) + length + spikes.resolution_ticks
-    lag = round(settings.effects.after_gap_ms * ticks_per_ms)
+    before_gap, after_gap = settings.effects.windows.gap_ticks(spikes.ticks_per_second)
+    lead = before_gap + length + spikes.resolution_ticks
     starts = np.array(
-        [spikes.align(tick) for onset, stop in spans for tick in (onset - lead, stop + lag)],
+        [spikes.align(tick) for onset, stop in spans for tick in (onset - lead, stop + after_gap)],
         dtype=np.int64,
     )
     clear = intervals.covers(intervals.subtract(spikes.observed, spans), starts, starts + length)

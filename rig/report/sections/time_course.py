@@ -21,7 +21,7 @@ def time_course(results: Results) -> Section | None:
     site, settings, spikes = best.condition, results.settings.effects, results.recording.spikes
     train_ms = float(np.diff(site.spans).max()) * 1000 / spikes.ticks_per_second
     after_ms = settings.window_ms + min(2 * settings.window_ms, _MOST_MARGIN_MS)
-    span_ms = (-settings.before_gap_ms - settings.window_ms, train_ms + after_ms)
+    span_ms = (-settings.windows.before_reach_ms, train_ms + after_ms)
 
     def histogram(condition: Condition) -> PeriStimulusHistogram:
         onsets = [onset for onset, _ in condition.spans]
