@@ -51,7 +51,7 @@ def artefact_instants(spikes: Spikes) -> tuple[intervals.Intervals, NDArray[np.b
     totals = spikes.totals()
     n_live = int((totals > 0).sum())
     fewest = int(np.clip(0.1 * n_live, 6, 12)) if n_live > 8 else max(n_live - 2, 4)
-    instants = _coincident(spikes, fewest, _CHANCE)
+    instants = coincident_instants(spikes, fewest)
     if not len(instants):
         return instants, np.zeros(0, bool)
     inside = intervals.contains(instants, spikes.ticks)
@@ -78,7 +78,7 @@ def artefact_instants(spikes: Spikes) -> tuple[intervals.Intervals, NDArray[np.b
 
 def _routine_size(spikes: Spikes, n_live: int) -> float:
     """The spikes in a volley, if this tissue fires small volleys all the time. Otherwise 0."""
-    volleys = _coincident(spikes, fewest=5, chance=1e-3)
+    volleys = coincident_instants(spikes, fewest=5, chance=1e-3)
     sizes = np.diff(np.searchsorted(spikes.ticks, volleys)).ravel()
     is_small = sizes < _ARRAY_WIDE_SHARE * n_live
     seconds = np.unique(volleys[is_small, 0] // spikes.ticks_per_second)
@@ -86,7 +86,10 @@ def _routine_size(spikes: Spikes, n_live: int) -> float:
     return float(np.quantile(sizes[is_small], 0.75)) if is_routine else 0.0
 
 
-def _coincident(spikes: Spikes, fewest: int, chance: float) -> intervals.Intervals:
+def coincident_instants(
+    spikes: Spikes, fewest: int, chance: float = _CHANCE
+) -> intervals.Intervals:
+    """Where at least `fewest` spikes come together, beyond what the rate around explains."""
     ticks, grid = spikes.ticks, grid_ticks(spikes)
     width = max(ticks_in(spikes, COINCIDENT_MS) // grid, 1) * grid
     reach, around = width - grid // 2, ticks_in(spikes, _AROUND_MS)

@@ -83,6 +83,7 @@ def summary(results: Results) -> dict[str, Any]:
     if session:
         fields["status"] = session.status
         fields["dose"] = session.dose
+        fields["tissue"] = session.tissue
         fields["conclusion"] = session.conclusion.model_dump() if session.conclusion else None
     for study in results.studies.values():
         fields |= study.summary()

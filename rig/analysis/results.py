@@ -69,6 +69,8 @@ class SessionFacts:
     conclusion: Conclude | None
     #: Whose record its dose went into, if one was kept.
     array: str | None = None
+    #: What the watch on the tissue stored: `rest`, `incidents` and `held`.
+    tissue: dict[str, Any] | None = None
 
 
 @dataclass(frozen=True)

@@ -155,4 +155,5 @@ def _facts(session: SessionReader) -> SessionFacts:
         stream=session.meta("stream"),
         conclusion=session.conclusion(),
         array=(session.meta("array") or {}).get("name"),
+        tissue=session.meta("tissue"),
     )

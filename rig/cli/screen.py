@@ -49,6 +49,8 @@ def status_lines(status: dict[str, Any]) -> list[Text]:
         lines.append(plain("paused until `fcf-rig ctl resume`", "bold yellow"))
     if status["hazard"]:
         lines.append(plain(status["hazard"], "bold red"))
+    if (warning := status["tissue"]["warning"]) and warning != status["fault"]:
+        lines.append(plain(warning, "bold yellow"))
     if status["held"]:
         lines.append(plain(f"the next trial is held: {status['held']}", "yellow"))
     stream = status["stream"]

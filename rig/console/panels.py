@@ -30,7 +30,21 @@ def array(scene: Scene) -> Data:
         "flow": scene.flow_from(scene.picked_channel),
         "excluded": view.excluded,
         "barred": scene.status["barred"],
+        "flagged": _flagged(scene.status),
     }
+
+
+def _flagged(status: dict[str, Any]) -> Data:
+    """What the watch on the tissue sees now, or what it saw when it disarmed the rig."""
+    tissue, last = status["tissue"], status["tissue"]["last_incident"]
+    if tissue["alarm"] or status["held"]:
+        return {"kind": tissue["kind"], "channels": tissue["channels"]} if tissue["kind"] else None
+    if last and not status["armed"] and (status["fault"] or tissue["warning"]):
+        is_the_cause = (
+            last["text"] in (status["fault"] or "") or last["kind"] == "discharge at rest"
+        )
+        return last if is_the_cause else None
+    return None
 
 
 def maps(scene: Scene) -> Data:

@@ -54,8 +54,6 @@ class Conductor:
         if self._view.prepared and conversation.request is not None:
             await self._trials.load(self._view.prepared)
         while (request := conversation.request) is not None:
-            if self._view.resting_rate_hz is not None:
-                self._interlock.runaway.set_resting_rate(self._view.resting_rate_hz)
             shown: dict[str, Any] = {}
             if unanswered and unanswered.step == conversation.number:
                 packed = pack(unanswered.outcome().model_dump())

@@ -18,6 +18,7 @@ from rig.daemon.interlock import Interlock
 from rig.daemon.journal import Journal
 from rig.daemon.keeper import Keeper
 from rig.daemon.loading import baseline_s
+from rig.daemon.sentinel import Sentinel
 from rig.daemon.stream import Stream
 from rig.daemon.surprises import Surprises
 from rig.daemon.trials import TrialRunner
@@ -64,7 +65,10 @@ class Daemon:
         self.journal = Journal(writer, history.stop_tick)
         self.journal.recall(history.log, history.trials)
         self.stream = Stream(connection, device, self.journal, watchdog, history.stop_tick)
-        self.interlock = Interlock(self.stream, self.journal, keeper, ledger, watchdog)
+        self.sentinel = Sentinel(self.stream, self.journal, keeper, worker, watchdog, history)
+        self.interlock = Interlock(
+            self.stream, self.journal, keeper, self.sentinel, ledger, watchdog
+        )
         parts = self.stream, self.interlock, self.journal, keeper
         surprises = Surprises(*parts, rig.other_source)
         effects = EffectSettings.model_validate(self.header.protocol["effects"])
@@ -165,6 +169,7 @@ class Daemon:
             "fault": self.interlock.fault,
             "hazard": self.interlock.hazard(),
             "ending": asdict(self.ending) if self.ending else None,
+            "tissue": self.sentinel.status(),
             "array": self._keeper.status(),
             "dose": gate.ledger.dose(),
             "barred": sorted(gate.ledger.barred),
@@ -195,7 +200,7 @@ class Daemon:
             "dropped_messages": dict(stream.link.dropped),
             "masked_s": stream.missing_ticks / stream.device.ticks_per_second,
             "delay_s": stream.ingest.delay_s,
-            "rate_hz": self.interlock.runaway.rate_hz,
+            "rate_hz": self.sentinel.rate_hz,
         }
 
     async def _conduct(self) -> None:

@@ -37,6 +37,15 @@ class History:
     #: Each with the id of the last trial before it took hold.
     tightenings: list[tuple[int, Limits]] = field(default_factory=list)
     array_name: str | None = None
+    #: What the watch on the tissue stored.
+    tissue: dict[str, Any] | None = None
+
+    @property
+    def rest_ended_tick(self) -> int | None:
+        """None while the session has not got beyond its rest."""
+        commanded = (trial.earliest_tick for trial in self.trials if trial.step is not None)
+        has_rested = self.view.predictions or (self.tissue and self.tissue["rest"])
+        return min(commanded, default=self.stop_tick if has_rested else None)
 
     @property
     def unanswered(self) -> TrialRecord | None:
@@ -106,6 +115,7 @@ def recall(folder: Path, experiment: Experiment) -> History:
         history.epoch = next(reversed(session.epochs()), None)
         history.trials, history.log = session.trials(), session.log()
         history.barred = session.meta("barred") or []
+        history.tissue = session.meta("tissue")
         history.tightenings = session.tightenings()
         history.array_name = _latest_rig(session).get("array", {}).get("name")
     return history

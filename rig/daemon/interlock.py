@@ -4,20 +4,24 @@ import asyncio
 import time
 from collections import Counter
 
+from protocols.stimuli import length_ticks
 from rig import wire
 from rig.daemon.journal import Journal, Level
 from rig.daemon.keeper import Keeper
+from rig.daemon.sentinel import Sentinel
 from rig.daemon.stream import Stream
 from rig.errors import RigError
 from rig.safety.gate import Gate, Permit
 from rig.safety.ledger import Ledger
-from rig.safety.watchdog import RunawayWatch, WatchdogSettings
+from rig.safety.watchdog import WatchdogSettings
 from rig.store.array_record import Standing
 from rig.store.chunks import Block
 
 _WATCH_S = 0.05
 _COMPLAIN_EVERY_S = 5.0
 _STORE_BACKLOG_S = 2.0
+#: Any later, and a recall might cut a train short.
+_RECALL_S = 0.05
 
 
 class Interlock:
@@ -26,12 +30,12 @@ class Interlock:
         stream: Stream,
         journal: Journal,
         keeper: Keeper,
+        sentinel: Sentinel,
         ledger: Ledger,
         watchdog: WatchdogSettings,
     ) -> None:
-        device = stream.device
         self.gate = Gate(ledger, self._transmit)
-        self.runaway = RunawayWatch(watchdog, len(device.channels), device.ticks_per_second)
+        self.sentinel = sentinel
         #: Why the rig is disarmed, if a fault did it.
         self.fault: str | None = None
         self._stream, self._journal, self._keeper = stream, journal, keeper
@@ -40,6 +44,7 @@ class Interlock:
         self._complained_at = 0.0
         self._complained_of: Counter[str] = Counter()
         keeper.on_standing = self.take_standing
+        sentinel.on_alarm, sentinel.on_doubt = self._take_alarm, self._take_doubt
         stream.on_fault = self.trip
         stream.on_block = self._take_block
         self._heartbeat_timeout_s = watchdog.heartbeat_timeout_s
@@ -54,7 +59,7 @@ class Interlock:
         if stalled_s > self._heartbeat_timeout_s and not self._stream.device.lockstep:
             return f"the daemon itself stood still for {stalled_s:.1f} s"
         return (
-            writer.failure or self._keeper.failure or self._stream.staleness or self.runaway.alarm
+            writer.failure or self._keeper.failure or self._stream.staleness or self.sentinel.alarm
         )
 
     def arm(self, by: str) -> None:
@@ -134,14 +139,31 @@ class Interlock:
             self.trip(hazard)
             return False
         span = onset_tick, deadline_tick
-        return self._stream.send_command(permit.id, permit.site, permit.stimulus, span)
+        if not self._stream.send_command(permit.id, permit.site, permit.stimulus, span):
+            return False
+        length = length_ticks(permit.stimulus, self._stream.device.ticks_per_second)
+        self.sentinel.stimulated(permit.site, (onset_tick, onset_tick + length))
+        return True
 
     def _take_block(self, block: Block) -> None:
-        if block.observed:
-            self.runaway.observe(block.stop_tick - block.start_tick, block.spikes)
+        self.sentinel.take(block)
         # Here as well as in `watch`, since a backlog of old frames can drain between its turns.
-        if self.gate.armed and (alarm := self.runaway.alarm or self._stream.staleness):
-            self.trip(alarm)
+        if self.gate.armed and (staleness := self._stream.staleness):
+            self.trip(staleness)
+
+    def _take_alarm(self, text: str) -> None:
+        if self.gate.armed:
+            self.trip(text)
+        else:
+            self._journal.log(text, "warning")
+
+    def _take_doubt(self, text: str) -> None:
+        """A command leaves ahead of its train, so there may still be time to take it back."""
+        stream, permit = self._stream, self.gate.permit
+        if permit and permit.sent and not stream.device.lockstep:
+            ahead_s = (permit.earliest_tick - stream.now_tick) / stream.device.ticks_per_second
+            if ahead_s > _RECALL_S + stream.ingest.delay_s:
+                self.recall(text)
 
     def _bar(self, site: str, text: str, level: Level) -> None:
         if self.gate.permit and self.gate.permit.site == site:

@@ -38,10 +38,10 @@ class Stream:
         self.ingest = Ingest(
             device, now_tick, watchdog.clock_jump_s, self._take_block, journal.epoch, self._fault
         )
-        #: Called first with each block, before a pause can mask it: the tissue is still watched.
-        self.on_block: Callable[[Block], None] = lambda block: None
-        #: Then these, in order, before it is stored.
+        #: Called with each block, in order, before it is stored. A trigger may be among them.
         self.listeners: list[Callable[[Block], None]] = []
+        #: Called last, and with the block unmasked: the tissue is watched through a pause.
+        self.on_block: Callable[[Block], None] = lambda block: None
         self.on_fault: Callable[[str], None] = lambda reason: None
         self.on_reply: Callable[[wire.Ack | wire.Loaded], None] = lambda reply: None
         self.on_marker: Callable[[wire.Marker, Span], None] = lambda marker, span: None
@@ -202,9 +202,9 @@ class Stream:
             await self._journal.flush()
 
     def _take_block(self, block: Block) -> None:
-        self.on_block(block)
         if block.observed:
             self._observed_at = self._heard_at
+        unmasked = block
         if self.paused and not self.device.lockstep:
             block = block._replace(observed=False)
         if not block.observed:
@@ -212,6 +212,7 @@ class Stream:
         for listener in self.listeners:
             listener(block)
         self._journal.block(block)
+        self.on_block(unmasked)
 
     def _take_marker(self, marker: wire.Marker) -> None:
         if self.ingest.is_joining and len(self._early_markers) < MAX_MARKERS_PER_S:

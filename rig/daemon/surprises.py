@@ -98,6 +98,7 @@ class Surprises:
         stream = self._stream
         if span := record.exposure(stream.device.ticks_per_second):
             stream.stimulated.append(span)
+            self._interlock.sentinel.stimulated(record.site, span)
         if dose := record.book(self._interlock.gate.ledger):
             self._keeper.add(dose)
 

@@ -51,7 +51,7 @@ class TrialRunner:
         self.unattended = False
         self._stream, self._interlock, self._journal = stream, interlock, journal
         self._gate, self._keeper, self._surprises = interlock.gate, keeper, surprises
-        self._watchdog = watchdog
+        self._sentinel, self._watchdog = interlock.sentinel, watchdog
         self._lead_ticks = stream.ticks(watchdog.command_lead_s)
         self._tolerance_ticks = stream.ticks(watchdog.onset_tolerance_s)
         self._pending: TrialRecord | None = None
@@ -123,10 +123,12 @@ class TrialRunner:
         lead_ticks = 0 if trial.trigger else self._lead_ticks
         due_tick = trial.onset_tick - lead_ticks
         while True:
+            await self._learn_the_rest()
             if gate.open:
                 await self._load_for(trial)
             due_tick = max(due_tick, self._ready_tick - lead_ticks)
             await stream.until(due_tick, or_else=lambda: not gate.armed)
+            self._sentinel.catch_up()
             if stream.ended:
                 raise ProtocolError("the source ended during the trials")
             if gate.open and await self._load_for(trial):
@@ -145,11 +147,21 @@ class TrialRunner:
             self.awaiting_operator = False
             due_tick = max(due_tick, stream.now_tick + stream.ticks(_SETTLE_S))
 
+    async def _learn_the_rest(self) -> None:
+        if warning := await self._sentinel.learn():
+            if self._gate.armed and not self.unattended:
+                self._interlock.trip(warning)  # whoever armed it did not know of this
+            else:
+                self._journal.log(warning, "warning")
+
     def _is_held(self, trial: Trial, onset_tick: int) -> bool:
         """Shams wait as trains do, so that both meet the tissue in the same state."""
-        was_held, self.held = self.held, self._crowding(trial, onset_tick)
+        doubt = self._sentinel.doubt
+        was_held, self.held = self.held, doubt or self._crowding(trial, onset_tick)
         if self.held and not was_held:
             self._journal.log(f"the next trial is held: {self.held}")
+            if doubt:
+                self._sentinel.count_hold()
         return self.held is not None
 
     def _crowding(self, trial: Trial, onset_tick: int) -> str | None:
@@ -232,6 +244,8 @@ class TrialRunner:
         if trigger:
             tick = await self._await_trigger(trigger, record, send_now, lambda: permit.revoked)
             self._pending = _with(self._pending, trigger_tick=tick)
+        elif doubt := self._sentinel.doubt:  # it arose while the command was being recorded
+            self._interlock.recall(doubt)
         else:
             self._gate.send(record.earliest_tick, record.latest_tick)
         if permit.sent:
@@ -250,7 +264,7 @@ class TrialRunner:
     ) -> int | None:
         stream = self._stream
         last_tick = record.earliest_tick + trigger.timeout_ticks
-        watch = TriggerWatch(trigger, stream.device, last_tick, fire)
+        watch = TriggerWatch(trigger, stream.device, last_tick, fire, self._sentinel.is_clear)
         stream.listeners.append(watch)
         try:
             await stream.until(
@@ -322,6 +336,8 @@ class TrialRunner:
         if record.trigger_tick is not None:
             self._trigger_latency_ticks = max(ack.onset_tick - record.trigger_tick, 0)
         length = length_ticks(permit.stimulus, self._stream.device.ticks_per_second)
+        if ack.onset_tick > permit.earliest_tick:
+            self._sentinel.stimulated(permit.site, (ack.onset_tick, ack.onset_tick + length))
         return _with(
             record,
             status=ack.status,

@@ -21,9 +21,10 @@ class TriggerWatch:
         device: wire.Description,
         last_tick: int,
         fire: Callable[[int], None],
+        may_fire: Callable[[], bool] = lambda: True,
     ) -> None:
         self.fired_tick: int | None = None
-        self._last_tick, self._fire = last_tick, fire
+        self._last_tick, self._fire, self._may_fire = last_tick, fire, may_fire
         self._is_met: Callable[[Block], bool]
         if isinstance(trigger, Trigger):
             self._is_met = _SpikeWindow(trigger, device).take
@@ -31,7 +32,8 @@ class TriggerWatch:
             self._is_met = _FieldWindow(trigger, device).take
 
     def __call__(self, block: Block) -> None:
-        if self.fired_tick is None and block.stop_tick <= self._last_tick and self._is_met(block):
+        is_waiting = self.fired_tick is None and block.stop_tick <= self._last_tick
+        if is_waiting and self._is_met(block) and self._may_fire():
             self.fired_tick = block.stop_tick
             self._fire(block.stop_tick)
 

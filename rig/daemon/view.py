@@ -29,8 +29,6 @@ class View:
         #: The newest uncorrected p-values, which may be older than `connectivity`.
         self.p_value: np.ndarray | None = None
         self.predictions: Predictions | None = None
-        #: Of the first rest only: a network that is winding up must not raise its own limit.
-        self.resting_rate_hz: float | None = None
         self.prepared: Prepare | None = None
         self.measurements: dict[str, Measurement] = {}
         self.conclusion: str | None = None
@@ -64,8 +62,6 @@ class View:
                 self.predictions, chosen = predictions, predictions.chosen
                 self._take_estimate(chosen.site_score, predictions.excluded, chosen)
                 self.p_value, self.screening = chosen.p_value, predictions.screening
-                if self.resting_rate_hz is None:
-                    self.resting_rate_hz = float(predictions.rate_hz.mean())
             case MeasureSite(site_index=index), Measurement() as measurement:
                 self.measurements[self.channels[index]] = measurement
 

@@ -11,6 +11,7 @@ from rig.analysis.results import Results
 from rig.report import findings
 from rig.report.findings import ALPHA, Best, predictor_name, site_name
 from rig.report.sections.links import stale_predictions
+from rig.report.sections.tissue import tissue_cautions
 from rig.report.wording import capital, counted, fine, number, p_equals, percent, sentence
 
 _MOST_NOTICES = 3
@@ -36,6 +37,7 @@ def _of_the_session(results: Results) -> Iterator[str]:
             yield "The rig was simulated: these results describe a model, not living tissue."
         if session.status != "complete":
             yield sentence(f"The session was cut short ({session.status}): {session.reason}")
+        yield from tissue_cautions(session)
     if findings.predicted_sites(results) and not results.predicted_first:
         yield (
             "The predictions were computed after the trials, from the time clear of stimulation. "

@@ -1,10 +1,8 @@
-"""The conditions that disarm a rig, and the watch for runaway activity."""
-
-from collections import deque
+"""The conditions that disarm a rig."""
 
 from pydantic import Field
 
-from protocols.model import NonNegative, Positive, Strict
+from protocols.model import ChannelId, NonNegative, Positive, Strict
 
 
 class WatchdogSettings(Strict):
@@ -29,39 +27,11 @@ class WatchdogSettings(Strict):
     runaway_rate_hz: Positive = 200.0
     runaway_factor: Positive = 5.0
     runaway_floor_hz: NonNegative = 20.0
-
-
-class RunawayWatch:
-    def __init__(self, settings: WatchdogSettings, n_channels: int, ticks_per_second: float):
-        self.limit_hz = settings.runaway_rate_hz
-        self.rate_hz = 0.0
-        self._settings = settings
-        self._window_ticks = settings.runaway_window_s * ticks_per_second
-        self._scale = ticks_per_second / n_channels
-        self._recent: deque[tuple[int, int]] = deque()
-        self._ticks = self._spikes = 0
-
-    def set_resting_rate(self, rate_hz: float) -> None:
-        settings = self._settings
-        relative_hz = max(settings.runaway_factor * rate_hz, settings.runaway_floor_hz)
-        self.limit_hz = min(settings.runaway_rate_hz, relative_hz)
-
-    def observe(self, ticks: int, spikes: int) -> None:
-        """Take a frame. The window counts observed time only, so blanking cannot dilute it."""
-        self._recent.append((ticks, spikes))
-        self._ticks += ticks
-        self._spikes += spikes
-        while self._ticks - self._recent[0][0] >= self._window_ticks:
-            old_ticks, old_spikes = self._recent.popleft()
-            self._ticks -= old_ticks
-            self._spikes -= old_spikes
-        self.rate_hz = self._spikes * self._scale / max(self._ticks, self._window_ticks)
-
-    @property
-    def alarm(self) -> str | None:
-        if self.rate_hz <= self.limit_hz:
-            return None
-        return (
-            f"runaway activity: {self.rate_hz:.0f} Hz a channel, "
-            f"above the limit of {self.limit_hz:.0f} Hz"
-        )
+    #: A discharge is this many channels that stay this far above their rest for this long.
+    discharge_channels: int = Field(default=4, ge=1, le=4096)
+    discharge_margin_hz: Positive = 35.0
+    discharge_s: Positive = Field(default=2.0, ge=0.8, le=20)
+    #: A shorter silence only holds the trains.
+    silence_s: Positive = Field(default=15.0, ge=1.5, le=120)
+    #: Channels that are known to be broken.
+    unwatched: list[ChannelId] = Field(default_factory=list)

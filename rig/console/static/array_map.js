@@ -30,9 +30,9 @@ export class ArrayMap extends Figure {
     };
   }
 
-  // Without `values`, the electrodes are grey and `label` says why. `site`, `picked` and `barred`
-  // are channel indices.
-  draw({ values, label, range = rangeOf(values ?? []), site = null, picked = null, barred = [] }) {
+  // Without `values`, the electrodes are grey and `label` says why. The others are channel indices.
+  draw({ values, label, range = rangeOf(values ?? []), ...marks }) {
+    const { site = null, picked = null, barred = [], flagged = [] } = marks;
     this.begin();
     const fitted = geometry.fit(
       this.width,
@@ -44,6 +44,7 @@ export class ArrayMap extends Figure {
       this.#drawCell(index, ((values?.[index] ?? NaN) - low) / (high - low)),
     );
     if (geometry.narrowAxis === 0) this.#nameAlongProbe(fitted.margin[0]);
+    for (const index of flagged) this.#ring(this.#cells[index], ink.alarm);
     for (const index of barred) this.#cross(this.#cells[index]);
     if (site !== null) this.#ring(this.#cells[site], ink.stimulus);
     if (picked !== null && picked !== site) this.#ring(this.#cells[picked], "#fff");

@@ -51,6 +51,7 @@ async function confirmOutput(action, verb, status, rig) {
   const plan = await read("plan").catch(() => tell(`${verb}: the rig did not answer.`));
   if (!plan) return;
   const lines = [
+    ...(status.tissue.warning ? [`CAUTION: ${status.tissue.warning}.`] : []),
     `${status.simulated ? "Simulated" : "REAL STIMULATOR"}: ${status.device}.`,
     `Strongest stimulus: ${plan.strongest ?? "the protocol has not said"}.`,
     `Sites: ${listed(plan.sites)}.`,

@@ -88,6 +88,7 @@ function notice(status) {
   if (isTelling()) return [message.text, "alarm"];
   if (status.fault) return [`Disarmed by a fault: ${status.fault}`, "alarm"];
   if (status.hazard) return [status.hazard, "alarm"];
+  if (status.tissue.warning && !status.armed) return [`Caution: ${status.tissue.warning}.`, "alarm"];
   if (status.paused)
     return ["Paused: nothing is delivered or analysed until you resume.", "warning"];
   if (status.awaiting_operator)
@@ -124,11 +125,11 @@ function meter(name, used, limit, unit) {
   );
 }
 
-function showStream({ stream, hazard, ending }) {
+function showStream({ stream, hazard, ending, tissue }) {
   const dropped = Object.values(stream.dropped_messages).reduce((sum, count) => sum + count, 0);
   const hasLosses = stream.lost_frames + dropped > 0;
   if (ending) setText(byId("stream"), "not live", "");
-  else if (hazard) setText(byId("stream"), "stream: fault", "alarm");
+  else if (hazard && hazard !== tissue.alarm) setText(byId("stream"), "stream: fault", "alarm");
   else setText(byId("stream"), "stream is live", "");
   const delay = `${Math.round(1000 * stream.delay_s)} ms late`;
   showDetail("stream-rate", `${short(stream.rate_hz)} Hz a channel, ${delay}`);

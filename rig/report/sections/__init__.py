@@ -25,6 +25,7 @@ from rig.report.sections.ranking import tested_ranking, untested_ranking
 from rig.report.sections.search import search
 from rig.report.sections.shams import shams
 from rig.report.sections.time_course import time_course
+from rig.report.sections.tissue import tissue
 
 SECTIONS: tuple[Callable[[Results], Section | None], ...] = (
     pulses,
@@ -44,6 +45,7 @@ SECTIONS: tuple[Callable[[Results], Section | None], ...] = (
     shams,
     tested_ranking,
     data_quality,
+    tissue,
     dose,
     methods,
 )

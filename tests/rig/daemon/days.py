@@ -3,7 +3,7 @@
 from contextlib import asynccontextmanager, contextmanager
 
 from protocols.base import Protocol
-from protocols.requests import Trial
+from protocols.requests import Trial, Trigger
 from protocols.settings import ProtocolSettings
 from rig.config.protocol_file import Experiment
 from rig.config.rig_file import rig_settings
@@ -20,6 +20,7 @@ class Script(ProtocolSettings):
     sites: list[str]
     rest_ms: int = 0
     period_ms: int = 2000
+    trigger: Trigger | None = None
 
     def named_channels(self):
         return []  # so that the dry run leaves each site's limit to the gate
@@ -31,7 +32,8 @@ class Scripted(Protocol):
         yield from self.wait(onset_tick)
         for site in self.settings.sites:
             onset_tick = max(onset_tick, self.now_tick) + self.settings.period_ms
-            yield from self.ask(Trial(site=site, stimulus=TRAIN, onset_tick=onset_tick))
+            timing = {"onset_tick": onset_tick, "trigger": self.settings.trigger}
+            yield from self.ask(Trial(site=site, stimulus=TRAIN, **timing))
         yield from self.wait(self.now_tick + 1500)
 
 

@@ -42,14 +42,15 @@ export function create({ section, setTitle, rig, board }) {
     const barredNames = data.barred.length
       ? `barred (×): ${data.barred.join(", ")}`
       : "click an electrode";
-    setTitle("Array", facts ? `${typed.value} is ${facts}` : barredNames);
+    const flag = data.flagged?.channels.length && `outlined in red: ${data.flagged.kind}`;
+    setTitle("Array", flag || (facts ? `${typed.value} is ${facts}` : barredNames));
 
     const mode = chosenMode ?? (data.site_score ? "score" : "rate");
     for (const button of modes) button.ariaPressed = String(button.value === mode);
-    const barred = data.barred
-      .map((name) => rig.channels.indexOf(name))
-      .filter((index) => index >= 0);
-    map.draw({ ...colouring(mode, data, rig, board), picked, barred });
+    const [barred, flagged] = [data.barred, data.flagged?.channels ?? []].map((names) =>
+      names.map((name) => rig.channels.indexOf(name)).filter((index) => index >= 0),
+    );
+    map.draw({ ...colouring(mode, data, rig, board), picked, barred, flagged });
   };
 }
 

@@ -1,0 +1,1 @@
+"""The watch on the tissue: how often it misses a discharge, and how often it cries wolf."""
