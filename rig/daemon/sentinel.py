@@ -70,6 +70,9 @@ class Sentinel:
         return in_words(finding, channels, is_lasting=False) if finding else None
 
     def is_clear(self) -> bool:
+        """Quick enough to stand between a trigger and its command."""
+        if self._batch_ticks:
+            self.catch_up()
         return self._lookout.doubt is None
 
     @property
@@ -91,10 +94,10 @@ class Sentinel:
         if not self._blocks:
             return
         lookout, blocks, self._blocks = self._lookout, self._blocks, []
-        was_clear, now_tick = self.is_clear(), blocks[-1].stop_tick
+        was_clear, now_tick = lookout.doubt is None, blocks[-1].stop_tick
         alarms = lookout.take(spikes_of(blocks, self._stream.device), now_tick)
         self._due_tick = now_tick + max(lookout.stepper.unfilled_ticks, self._batch_ticks)
-        for finding in alarms:
+        for finding in alarms if self._stream.device.stimulator else ():
             incident = self._incident(finding)
             self.on_alarm(incident.text)
             self._record(incident)

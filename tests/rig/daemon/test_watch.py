@@ -1,6 +1,7 @@
 """The watch on the tissue, in whole sessions."""
 
 import json
+from collections import deque
 
 import numpy as np
 import pytest
@@ -8,6 +9,8 @@ import pytest
 from protocols.requests import Trigger
 from rig import wire
 from rig.analysis.sessions import session_results
+from rig.console import panels
+from rig.console.scene import Scene
 from rig.errors import RigError
 from rig.replay.verify import verify
 from rig.report.cautions import cautions
@@ -47,8 +50,9 @@ async def test_an_after_discharge_disarms_and_is_told_everywhere(tmp_path):
             with pytest.raises(RigError, match="cannot arm: after-discharge"):
                 running.daemon.operate("arm")
             status = json.loads(json.dumps(running.daemon.status(), allow_nan=False))
+            flagged = panels.array(Scene(running.daemon, None, deque()))["flagged"]
     assert booth.sites == "123" and fault.endswith("straight after the train at site 3")
-    assert sorted(status["tissue"]["channels"]) == ["10", "11", "18", "19"]
+    assert status["hazard"] and sorted(flagged["channels"]) == ["10", "11", "18", "19"]
     with record_of() as record:
         assert [event[2:] for event in record.events()] == [("after-discharge", "3", fault)]
     assert "after-discharge" in fcf_rig("array", "bench", "--simulated")

@@ -245,3 +245,21 @@ def test_a_discharge_is_put_down_to_the_train_before_it(start_s, kind, site, sai
     trains = [Train("7", 1000, 1100), Train("9", 4000, 4100)]
     incident = incident_of(finding, CHANNELS, trains, 1000)
     assert (incident.kind, incident.site) == (kind, site) and incident.text.endswith(said)
+
+
+@pytest.mark.parametrize("channels, bin_ticks, hz", [(1, 1, 5), (3, 1000, 20), (8, 20, 0)])
+def test_the_smallest_coarsest_and_emptiest_streams_are_watched(channels, bin_ticks, hz):
+    names, rng = CHANNELS[:channels], np.random.default_rng(0)
+    clock = {"ticks_per_second": 1000, "bin_ticks": bin_ticks, "now_tick": 0}
+    device = wire.Description(name="test", stream="test", channels=names, **clock)
+
+    def stretch(start_s, stop_s, hz):
+        count = hz * channels * (stop_s - start_s)
+        ticks = np.sort(rng.integers(1000 * start_s, 1000 * stop_s, count)) // bin_ticks * bin_ticks
+        indices, observed = rng.integers(0, channels, count), 1000 * np.array([[start_s, stop_s]])
+        return Spikes(ticks, indices, np.ones(count, np.int32), observed, channels, 1000, bin_ticks)
+
+    lookout = Lookout(device, WatchdogSettings())
+    lookout.watch.set_baseline(learn_rest(stretch(0, 11, hz), [], lookout.judge))
+    assert not lookout.take(stretch(11, 30, hz), 30_000)
+    assert [each.kind for each in lookout.take(stretch(30, 33, 120), 33_000)] == ["discharge"]
