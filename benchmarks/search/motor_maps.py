@@ -6,7 +6,6 @@ The maps are drawn until they have the statistics of real ones on a Utah array: 
 """
 
 import argparse
-import time
 from dataclasses import dataclass
 
 import numpy as np
@@ -120,20 +119,6 @@ def to_its_own_stop(motor_map: MotorMap, seed: int, at_once: int) -> tuple[int, 
     return search.trials.sum(), motor_map.means[search.leader] >= 0.9, search.confidence
 
 
-def slowest_choice_s(sites: int = 1024, trains: int = 1300) -> float:
-    """CPU time of the slowest `tell` and `ask` among every twentieth."""
-    rng, side = np.random.default_rng(0), round(sites**0.5)
-    search = Search(sites, positions_um=100.0 * np.column_stack(np.divmod(np.arange(sites), side)))
-    means, slowest_s = rng.lognormal(size=sites), 0.0
-    for train, site in enumerate(np.resize(rng.permutation(sites), trains)):
-        began = time.process_time()
-        search.tell(site, means[site] * rng.lognormal(0, 0.3))
-        if train % 20 == 0:
-            search.ask()
-            slowest_s = max(slowest_s, time.process_time() - began)
-    return slowest_s
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--maps", type=int, default=200)
@@ -159,7 +144,6 @@ def main() -> None:
             f"good in {good:.0%}, stated {confidence:.0%}",
             flush=True,
         )
-    print(f"slowest choice among 1,024 sites: {slowest_choice_s():.3f} s")
 
 
 if __name__ == "__main__":

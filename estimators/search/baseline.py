@@ -1,6 +1,7 @@
 """What each channel would have done in a trial with no train, as the tissue drifts."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from estimators.predictors.rest import Matrix
 from estimators.search.evidence import Vector
@@ -11,6 +12,23 @@ _FAR, _NEAR = 50, 5
 _RESTING_TRIALS = 30
 #: The near level is followed once it departs by this many times its own variance.
 _DEPARTURE = 3.0
+
+
+def changes(
+    shares: np.ndarray, trials: NDArray[np.intp], resting: Vector, persistence: Vector
+) -> Matrix:
+    """What some `trials` did to each channel, from `shares[trial, side, channel]` of all.
+
+    It is 0 on a channel that could not be read.
+    """
+    if not len(trials):
+        return np.empty((0, len(resting)))
+    first = max(trials[0] - _FAR, 0)
+    before = shares[first : trials[-1] + _FAR + 1, 0]
+    before = np.where(np.isnan(before), resting, before)
+    baseline = baselines(before, resting)[trials - first]
+    carried_over = persistence * (before[trials - first] - baseline)
+    return np.nan_to_num(shares[trials, 1] - baseline - carried_over)
 
 
 def baselines(before: Matrix, resting: Vector) -> Matrix:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from estimators.predictors.rest import Matrix
-from estimators.search.baseline import baselines
+from estimators.search import baseline
 from estimators.search.confirmation import Pattern
 from estimators.search.engine import Engine
 from estimators.search.evidence import Vector
@@ -130,14 +130,11 @@ class TissueSearch:
         return Pattern(prior.channels[targets], prior.level[targets], effect, -carried_over)
 
     def _measure(self, sites: list[int]) -> None:
-        engine, resting = self.engine, self._prior.occupancy
-        before, after = self._shares[:, 0], self._shares[:, 1]
-        before = np.where(np.isnan(before), resting, before)
-        baseline = baselines(before, resting)
+        engine, prior = self.engine, self._prior
         for site in sites:
-            own = self._tried == site
-            carried_over = self._prior.persistence * (before[own] - baseline[own])
-            self._measure_site(site, np.nan_to_num(after[own] - baseline[own] - carried_over))
+            own = np.flatnonzero(self._tried == site)
+            found = baseline.changes(self._shares, own, prior.occupancy, prior.persistence)
+            self._measure_site(site, found)
         engine.changed()
         if self._cost.any() and engine.open.any():
             # The tolerance is a share of the effect on the targets, not of what the cost leaves.

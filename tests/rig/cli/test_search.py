@@ -76,3 +76,7 @@ def test_an_interrupted_search_of_the_first_release_resumes_by_its_own_method(tm
     assert experiment.settings.search.method == 1
     assert recall(tmp_path, experiment).conversation.request is not None
     fcf_rig("replay", tmp_path, "--verify")
+
+
+def test_the_truth_is_only_for_a_search():
+    assert "--truth needs --preset find-site" in fcf_rig("demo", "--truth", ok=False)
