@@ -62,23 +62,26 @@ def main() -> None:
     parser.add_argument("--discharges", type=int, default=20, help="in each")
     parser.add_argument("--seed", type=int, default=1000)
     parser.add_argument("--data", type=Path, help="a folder with the public recordings")
-    parser.add_argument("--verbose", action="store_true", help="print each false alarm")
+    parser.add_argument(
+        "--verbose", action="store_true", help="print false alarms, and tallies so far"
+    )
     options = parser.parse_args()
     for name, reading in RECORDINGS.items() if options.data else ():
         for subject, rest_s, seconds in playbacks(options.data / name, reading):
             discharges = options.discharges if len(subject.device.channels) >= 4 else 0
             session = Session(subject, rest_s, name if options.verbose else None)
             show(f"{name}, {rest_s} s rest", session.conduct(seconds, discharges))
-    for family in options.families:
-        tally = Counter[str]()
-        for seed in range(options.seed, options.seed + options.sessions):
-            rest_s = RESTS_S[seed % len(RESTS_S)]
+    tallies = {family: Counter[str]() for family in options.families}
+    for seed in range(options.seed, options.seed + options.sessions):
+        rest_s = RESTS_S[seed % len(RESTS_S)]
+        for family, tally in tallies.items():
             label = f"{family} {seed}, {rest_s} s rest" if options.verbose else None
             session = Session(simulated(family, seed), rest_s, label)
             session.conduct(60 * options.minutes, options.discharges)
             session.unplug(1.0), session.unplug(0.5), session.resume()
-            tally += session.tally
-        show(family, tally)
+            tally.update(session.tally)
+            if options.verbose or tally["sessions"] == options.sessions:
+                show(family, tally)
 
 
 if __name__ == "__main__":
