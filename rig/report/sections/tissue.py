@@ -22,7 +22,7 @@ def tissue(results: Results) -> Section | None:
     said = ["There was too little rest to learn what is normal: only the mean rate was watched."]
     if watch["rest"]:
         length = duration((watch["rest"][1] - watch["rest"][0]) / rate)
-        said = [f"Each channel was judged against the first {length} of the session."]
+        said = [f"Each channel was judged against its firing up to {length} into the session."]
     if noisy := watch.get("noisy"):
         said.append(f"These had turned noisy, and were not watched: {listed(noisy)}.")
     if not watch["incidents"]:
