@@ -18,7 +18,7 @@ from rig.store.array_record import ArrayRecord, Identity
 
 GAP_MS, DUTY_WINDOW_MS, DUTY, MOST_UA = 500, 4000, 0.06, 16
 #: Low enough that most arrays reach both towards their end.
-SITE_UC, ARRAY_UC = 0.36, 3.4
+SITE_UC, ARRAY_UC = 0.28, 2.4
 PATIENCE_S = 120
 
 
