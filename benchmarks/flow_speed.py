@@ -15,7 +15,9 @@ from scipy import sparse
 from scipy.spatial import cKDTree
 
 from benchmarks.flow_data import read_plate, simulate_counts
-from estimators.flow import causal_flow, lagged_flow, warm_up
+from estimators import OnlineFlow
+from estimators.flow import causal_flow, lagged_flow
+from estimators.registry import warm_up
 
 N_BINS = 10_000
 DIMENSION = 7
@@ -71,11 +73,19 @@ def fastccm_flow(counts: NDArray, threads: int) -> NDArray:
     return fisher_z(guess[:, 0], test[:, :, -1].T[:, :, None]).T
 
 
+def online_flow(counts: NDArray) -> NDArray:
+    """On one thread. It reconstructs ten times as many bins as the others."""
+    flow = OnlineFlow(counts.shape[1])
+    flow.feed(counts)
+    return flow.result().flow
+
+
 def compare(name: str, counts: NDArray, threads: int, repeats: int) -> None:
     methods: dict[str, Callable[[], NDArray]] = {
         "causal_flow": lambda: causal_flow(counts, surrogates=0, threads=threads).flow,
         "causal_flow, 199 twins": lambda: causal_flow(counts, threads=threads).flow,
         "lagged_flow": lambda: lagged_flow(counts, threads=threads).flow,
+        "OnlineFlow, every bin": lambda: online_flow(counts),
         "SciPy cKDTree": lambda: scipy_flow(counts, threads),
     }
     if importlib.util.find_spec("fastccm"):
@@ -107,7 +117,7 @@ def main() -> None:
     parser.add_argument("--data", type=Path, help="a folder that holds cortex-plate/spikes.csv")
     args = parser.parse_args()
 
-    warm_up()
+    warm_up("fcf-online")
     rng = np.random.default_rng(args.seed)
     recordings: dict[str, NDArray] = {"Simulated Utah array": simulate_counts(N_BINS, args.seed)}
     if args.data:

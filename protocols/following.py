@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Callable, Generator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,10 +24,12 @@ from protocols.settings import ProtocolSettings
 
 Ask = Callable[[Request[Any]], Generator[Request[Any], Event, Any]]
 
-#: Screening looks at the whole window, or on a busy array at the latest so many spikes.
-_SCREENED_SPIKES, _LEAST_SCREENED_S = 800_000, 60
+#: Screening looks at the whole window while it holds so few spikes, and else at its last minutes.
+_SCREENED_SPIKES, _SCREENED_S = 800_000, (60, 120)
 #: It is repeated when the time that it looked at has moved on by this share, or by so long.
-_SCREEN_AFTER_SHARE, _SCREEN_AFTER_S = 1 / 6, 30.0
+_SCREEN_AFTER_SHARE, _SCREEN_AFTER_S = 1 / 4, 30.0
+#: Twins are the dearest to find, and change least: they wait for this share of the rest so far.
+_TWINS_AFTER_SHARE, _TWINS_AFTER_S = 1 / 2, 300.0
 _SIGNIFICANCE_EVERY_S = 30.0
 _PARTS_COMPARED = 20
 #: Two parts may well agree by luck, so a rest is not ended on fewer than these.
@@ -47,6 +50,7 @@ class ScreenRest(Job[Screened]):
     new_from_tick: int
     masked: list[Span]
     rules: Rules
+    twins: bool
 
     def spans(self) -> list[Span]:
         return [self.span]
@@ -54,7 +58,9 @@ class ScreenRest(Job[Screened]):
     def run(self, spikes: Spikes, preparation: Preparation) -> Screened:
         rest = spikes.without(self.masked)
         new = rest.within((self.new_from_tick, self.span[1]))
-        return Screened(screening=screen(rest, self.rules), new_spikes=new.totals())
+        return Screened(
+            screening=screen(rest, self.rules, twins=self.twins), new_spikes=new.totals()
+        )
 
     def placeholder(self, preparation: Preparation) -> Screened:
         return Screened(screening=Screening(), new_spikes=np.zeros(len(preparation.channels)))
@@ -131,7 +137,7 @@ class Following:
         self._settings, self._preparation, self._rules = settings, preparation, rules
         self._options = settings.estimator_options()
         self._start_tick = self._screened_tick = self._tested_tick = start_tick
-        self._screen_at_tick = start_tick
+        self._screen_at_tick = self._twins_at_tick = start_tick
         self._screening = Screening()
         #: The spikes on each channel between two screenings, for those that reach the window.
         self._spikes: deque[tuple[Span, np.ndarray]] = deque()
@@ -150,11 +156,7 @@ class Following:
     ) -> Generator[Request[Any], Event, Ranking]:
         preparation, notices = self._preparation, {}
         if now_tick >= self._screen_at_tick:
-            span = self._span_to_screen(now_tick)
-            job = ScreenRest(
-                span=span, new_from_tick=self._screened_tick, masked=masks(span), rules=self._rules
-            )
-            found = self._take_screening(span, (yield from ask(job)))
+            found = yield from self._screen(ask, now_tick, masks)
             notices = screening_notices(found, preparation.channels, preparation.ticks_per_second)
         is_due = now_tick - self._tested_tick >= preparation.ticks(_SIGNIFICANCE_EVERY_S)
         if significance := is_due and not preparation.lockstep:
@@ -177,11 +179,40 @@ class Following:
             yield from ask(outlook)
         return ranking.model_copy(update={"notices": notices})
 
+    def _screen(
+        self, ask: Ask, now_tick: int, masks: Callable[[Span], list[Span]]
+    ) -> Generator[Request[Any], Event, Screening]:
+        span, ticks = self._span_to_screen(now_tick), self._preparation.ticks
+        twins, earlier = now_tick >= self._twins_at_tick, self._screening
+        job = ScreenRest(
+            span=span,
+            new_from_tick=self._screened_tick,
+            masked=masks(span),
+            rules=self._rules,
+            twins=twins,
+        )
+        found: Screened = yield from ask(job)
+        self._take_screening(span, found)
+        wait_ticks = min(int(_SCREEN_AFTER_SHARE * (now_tick - span[0])), ticks(_SCREEN_AFTER_S))
+        self._screened_tick, self._screen_at_tick = now_tick, now_tick + wait_ticks
+        if twins:
+            wait_ticks = int(_TWINS_AFTER_SHARE * (now_tick - self._start_tick))
+            self._twins_at_tick = now_tick + min(wait_ticks, ticks(_TWINS_AFTER_S))
+        else:
+            self._screening = replace(
+                self._screening, twins=earlier.twins, twin_shares=earlier.twin_shares
+            )
+        return found.screening
+
     def _span_to_screen(self, now_tick: int) -> Span:
         rate, length_s = self._preparation.ticks_per_second, self._settings.rest.window_s
         if spikes := sum(int(counts.sum()) for _, counts in self._spikes):
             spikes_per_s = spikes * rate / (self._screened_tick - self._spikes[0][0][0])
-            length_s = min(length_s, max(_SCREENED_SPIKES / spikes_per_s, _LEAST_SCREENED_S))
+            if (
+                spikes_per_s * min(length_s, (now_tick - self._start_tick) / rate)
+                > _SCREENED_SPIKES
+            ):
+                length_s = float(np.clip(_SCREENED_SPIKES / spikes_per_s, *_SCREENED_S))
         # No time in the window goes unscreened, however rare the refreshes.
         unscreened_s = (now_tick - self._screened_tick) / rate
         length_s = min(max(length_s, 1.5 * unscreened_s), self._settings.rest.window_s)
@@ -189,7 +220,7 @@ class Following:
         skipped_s = max(math.floor((now_tick - self._start_tick) / rate - length_s), 0)
         return self._start_tick + self._preparation.ticks(skipped_s), now_tick
 
-    def _take_screening(self, span: Span, found: Screened) -> Screening:
+    def _take_screening(self, span: Span, found: Screened) -> None:
         (start_tick, stop_tick), ticks = span, self._preparation.ticks
         window_start_tick = stop_tick - ticks(self._settings.rest.window_s)
         new_from_tick = max(self._screened_tick, start_tick)
@@ -205,11 +236,6 @@ class Following:
             self._screening = spliced(
                 self._screening, found.screening, cut_tick, window_start_tick, np.asarray(is_active)
             )
-        wait_ticks = min(
-            int(_SCREEN_AFTER_SHARE * (stop_tick - start_tick)), ticks(_SCREEN_AFTER_S)
-        )
-        self._screened_tick, self._screen_at_tick = stop_tick, stop_tick + wait_ticks
-        return found.screening
 
     def _take_parts(self, ranking: Followed) -> Outlook | None:
         self._parts_known += len(ranking.part_scores)

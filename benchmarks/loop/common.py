@@ -22,9 +22,10 @@ TICKS_PER_MS = 30
 
 
 class PoissonArray(Device):
-    """Independent 10 Hz channels in 1 ms frames."""
+    """Independent 10 Hz channels in frames of 1 ms or more."""
 
-    def __init__(self, channels: int, counts: bool, lockstep: bool) -> None:
+    def __init__(self, channels: int, counts: bool, lockstep: bool, frame_ms: int = 1) -> None:
+        self._frame_ms = frame_ms
         self._channels, self._counts, self._lockstep = channels, counts, lockstep
         self._rng = np.random.default_rng(0)
         self._tick, self._began = 0, time.monotonic()
@@ -35,7 +36,7 @@ class PoissonArray(Device):
             stream=uuid.uuid4().hex,
             channels=[str(number) for number in range(self._channels)],
             ticks_per_second=1000 * TICKS_PER_MS,
-            bin_ticks=TICKS_PER_MS if self._counts else 1,
+            bin_ticks=self._frame_ms * TICKS_PER_MS if self._counts else 1,
             now_tick=self._tick,
             lockstep=self._lockstep,
             simulated=True,
@@ -47,14 +48,18 @@ class PoissonArray(Device):
     def read(self, until_tick: int | None) -> Iterator[wire.Frame]:
         if until_tick is None:
             until_tick = int((time.monotonic() - self._began) * 1000) * TICKS_PER_MS
-        for _ in range(min(-((self._tick - until_tick) // TICKS_PER_MS), 100)):
-            start_tick, self._tick = self._tick, self._tick + TICKS_PER_MS
-            indices = self._rng.integers(0, self._channels, self._rng.poisson(self._channels / 100))
+        length = self._frame_ms * TICKS_PER_MS
+        # A live source sends only frames that are over.
+        due = (until_tick - self._tick + (length - 1) * self._lockstep) // length
+        for _ in range(min(due, 100)):
+            start_tick, self._tick = self._tick, self._tick + length
+            count = self._rng.poisson(self._channels * self._frame_ms / 100)
+            indices = self._rng.integers(0, self._channels, count)
             if self._counts:
                 counts = np.bincount(indices, minlength=self._channels)
                 yield wire.CountFrame.of(start_tick, self._tick, counts)
             else:
-                ticks = start_tick + indices % TICKS_PER_MS
+                ticks = start_tick + self._rng.integers(0, length, count)
                 yield wire.SpikeFrame.of(start_tick, self._tick, ticks, indices)
 
 

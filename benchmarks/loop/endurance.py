@@ -1,7 +1,7 @@
-"""Memory, frame loss and refresh time over a long rest of 1 ms frames.
+"""The ranking's age, processor time, memory and frame loss over a rest, with the whole daemon.
 
-Two hours, as fast as possible:  --channels 1024 --minutes 120 --refresh-s 300 --lockstep
-In real time:                    --channels 1024 --minutes 11
+In real time:                 --channels 1024 --minutes 11
+A day, as fast as possible:   --channels 1024 --minutes 1430 --lockstep --frame-ms 100
 """
 
 import argparse
@@ -10,17 +10,34 @@ import tempfile
 import time
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import psutil
 
-from benchmarks.loop.common import PoissonArray, in_own_process, run
+from benchmarks.loop.common import TICKS_PER_MS, PoissonArray, in_own_process, run
 from rig.config.protocol_file import experiment_from
 from rig.config.rig_file import rig_settings
 from rig.daemon.daemon import Daemon
 
 #: Memory is given at its peak in each of this many stretches.
 PARTS = 12
+TICKS_PER_S = 1000 * TICKS_PER_MS
+
+
+def family() -> list[psutil.Process]:
+    """The daemon, then the source and the workers."""
+    return [psutil.Process(), *psutil.Process().children()]
+
+
+def cpu_s() -> np.ndarray:
+    return np.array([sum(each.cpu_times()[:2]) for each in family()])
+
+
+def ranked_tick(daemon: Daemon) -> int | None:
+    """The end of the data behind the ranking on show."""
+    latest = daemon.view.latest.get("FollowRest") or daemon.view.latest.get("RankSites")
+    return latest[0].spans()[0][1] if latest else None
 
 
 def main() -> None:
@@ -29,47 +46,56 @@ def main() -> None:
     )
     parser.add_argument("--channels", type=int, default=1024)
     parser.add_argument("--minutes", type=float, default=11)
-    parser.add_argument("--refresh-s", type=float, default=0.1)
+    parser.add_argument("--estimator", default="fcf-online")
+    parser.add_argument("--refresh-s", type=float)
+    parser.add_argument("--frame-ms", type=int, default=1)
     parser.add_argument("--lockstep", action="store_true")
     parser.add_argument("--counts", action="store_true", help="send counts, not spike times")
     options = parser.parse_args()
     duration_s = 60 * options.minutes
-    refreshed: list[tuple[float, float]] = []
-    health = {}
+    ages_s: list[float] = []
+    found: dict[str, Any] = {}
 
     async def watch(daemon: Daemon) -> None:
-        process, sampled_at, part, peaks_mb = psutil.Process(), 0.0, 1, np.zeros(2)
+        sampled_at, part, peaks_mb, cpu_before_s = 0.0, 1, np.zeros(2), cpu_s()
         while part <= PARTS:
-            elapsed_s = daemon.stream.now_tick / 30_000
-            if daemon.view.refreshes > len(refreshed):
-                refreshed.append((elapsed_s, time.monotonic()))
-            if time.monotonic() - sampled_at > 0.5:
+            elapsed_s = daemon.stream.now_tick / TICKS_PER_S
+            if elapsed_s > duration_s / 2 and (tick := ranked_tick(daemon)):
+                ages_s.append(elapsed_s - tick / TICKS_PER_S + daemon.stream.ingest.delay_s)
+            if time.monotonic() - sampled_at > 0.25:
                 sampled_at = time.monotonic()
-                family = sum(each.memory_info().rss for each in process.children())
-                peaks_mb = np.maximum(peaks_mb, [process.memory_info().rss / 1e6, family / 1e6])
+                sizes_mb = [each.memory_info().rss / 1e6 for each in family()]
+                peaks_mb = np.maximum(peaks_mb, [sum(sizes_mb), sizes_mb[0]])
             if elapsed_s >= part * duration_s / PARTS:
-                text = "to {:5.0f} s: daemon {:.0f} MB, its children {:.0f} MB"
+                text = "to {:5.0f} s: {:.0f} MB in all processes, {:.0f} MB in the daemon"
                 print(text.format(elapsed_s, *peaks_mb), flush=True)
                 part, peaks_mb = part + 1, np.zeros(2)
             await asyncio.sleep(0.02)
-        health.update(daemon.status()["stream"], size_mb=daemon.path.stat().st_size / 1e6)
+        used_s = cpu_s()
+        used_s[: len(cpu_before_s)] -= cpu_before_s
+        found.update(daemon.status()["stream"], size_mb=daemon.path.stat().st_size / 1e6)
+        found.update(daemon_s=used_s[0], source_s=used_s[1], workers_s=used_s[2:].sum())
         daemon.operate("stop")
 
     rest = {"duration_s": duration_s + 600, "refresh_s": options.refresh_s}
-    experiment = experiment_from({"protocol": "observe", "rest": rest}, "the benchmark")
-    array = partial(PoissonArray, options.channels, options.counts, options.lockstep)
+    fields = {"protocol": "observe", "rest": rest, "estimator": {"name": options.estimator}}
+    experiment = experiment_from(fields, "the benchmark")
+    shape = options.channels, options.counts, options.lockstep, options.frame_ms
     began = time.monotonic()
-    with tempfile.TemporaryDirectory() as folder, in_own_process(array) as address:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        in_own_process(partial(PoissonArray, *shape)) as address,
+    ):
         run(experiment, rig_settings({"simulator": {}}, ""), address, Path(folder), [watch])
 
     print(f"{options.channels} channels, {duration_s:g} s in {time.monotonic() - began:.0f} s")
-    print(
-        f"{health['lost_frames']} of {health['frames']:,} frames lost, {health['masked_s']} s gap"
-    )
-    print(f"session file {health['size_mb']:.0f} MB")
+    print(f"{found['lost_frames']} of {found['frames']:,} frames lost, {found['masked_s']} s gap")
+    print(f"session file {found['size_mb']:.0f} MB")
+    text = "CPU-seconds: workers {workers_s:.1f}, daemon {daemon_s:.1f}, source {source_s:.1f}"
+    print(text.format(**found))
     if not options.lockstep:
-        full = np.diff([at for elapsed_s, at in refreshed if elapsed_s >= min(600, duration_s / 2)])
-        print(f"refresh, full window: median {np.median(full):.2f} s, longest {full.max():.2f} s")
+        median, most = np.quantile(ages_s, [0.5, 1])
+        print(f"age of the ranking in the second half: median {median:.2f} s, most {most:.2f} s")
 
 
 if __name__ == "__main__":

@@ -72,7 +72,7 @@ def _loader(width: int, stride: int) -> Callable[..., Any]:
 
 load, load_band = _loader(WIDTH, WIDTH), _loader(BAND, BAND)
 #: From any element of an array of any shape, counted as if it were flat.
-load_from = _loader(WIDTH, 1)
+load_from, load_band_from = _loader(WIDTH, 1), _loader(BAND, 1)
 
 
 @intrinsic

@@ -62,15 +62,17 @@ class Library:
         self, counts: NDArray, whole: NDArray[np.bool_], lags: Bins, k: int, peak: NDArray
     ) -> None:
         self._lags, self._k = lags, k
-        self._is_narrow = is_narrow(np.maximum(counts.max(axis=0), peak), len(lags))
-        newest = counts[lags[-1] :]
-        self.level = newest[whole].mean(axis=0).astype(np.float32)
+        series, newest = np.ascontiguousarray(counts.T), counts[lags[-1] :]
+        self._is_narrow = is_narrow(np.maximum(series.max(axis=1), peak), len(lags))
+        self.level = (
+            series[:, lags[-1] :].mean(axis=1, where=bool(whole.all()) or whole).astype(np.float32)
+        )
         n_bands = -(-counts.shape[1] // BAND)
         self._bands = [self._band(newest, index) for index in range(n_bands)]
         self._shelves: list[Shelf] = []
         for chosen, dtype in (self._is_narrow, np.int16), (~self._is_narrow, np.int64):
             if chosen.any():
-                shelf, members = shelve(counts, whole, np.flatnonzero(chosen), lags, dtype, k)
+                shelf, members = shelve(series, whole, np.flatnonzero(chosen), lags, dtype, k)
                 self._shelves.append(shelf)
                 for band in self._bands:
                     _pool(band, shelf.efferents, members)

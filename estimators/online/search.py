@@ -15,21 +15,26 @@ from numpy.typing import NDArray
 from estimators.flow.embedding import Bins
 from estimators.flow.jit import helper, kernel
 from estimators.flow.lanes import (
+    BAND,
     WIDTH,
     at_most,
     count_lanes,
     first_lane,
     load,
+    load_band,
+    load_band_from,
     load_from,
     maximum,
     minimum,
     repeat,
+    repeat_band,
     store,
     zeros,
 )
 
 #: State 0 has no spike, and state 1 + a has one, at coordinate a. Each costs a matrix of memory.
 MOST_POOLS = 11
+_BAND_ROWS = BAND // WIDTH
 #: The columns of `Found.rows`.
 START, NEARER, TIED, POOLS, POOLED = range(5)
 
@@ -58,8 +63,10 @@ class Found(NamedTuple):
 
 class _Scratch(NamedTuple):
     distance: NDArray  # [row, lane]
-    least: NDArray  # [group, lane]: the least distance in every so many rows
-    masks: NDArray[np.int64]  # [row with a neighbour, (row, nearer, tied)]
+    flat_distance: NDArray
+    least: NDArray  # [row, lane]: the least of `distance` folded onto a few rows
+    masks: NDArray[np.int64]  # [row with a neighbour, (row, its neighbours' lanes)]
+    found: NDArray[np.uint16]
     offsets: Bins  # of the coordinates at which the query is not 0
     factors: NDArray
 
@@ -70,12 +77,12 @@ def is_narrow(peak: NDArray, dimension: int) -> NDArray[np.bool_]:
 
 
 def shelve(
-    counts: NDArray, whole: NDArray[np.bool_], efferents: Bins, lags: Bins, dtype: type, k: int
+    by_channel: NDArray, whole: NDArray[np.bool_], efferents: Bins, lags: Bins, dtype: type, k: int
 ) -> tuple[Shelf, Found]:
     """The shelf, and the members of its pools as the tied vectors of rows `[efferent, state]`."""
-    n, n_rows, n_states = len(efferents), -(-len(whole) // WIDTH), n_pools(len(lags))
+    n, n_rows, n_states = len(efferents), -(-len(whole) // BAND) * _BAND_ROWS, n_pools(len(lags))
     series = np.zeros((n, n_rows * WIDTH + lags[-1]), dtype)
-    series[:, : len(counts)] = counts.T[efferents]
+    series[:, : by_channel.shape[1]] = by_channel[efferents]
     floor: NDArray = np.full((n_rows, WIDTH), np.iinfo(dtype).max, dtype)
     floor.reshape(-1)[: len(whole)][whole] = 0
     listed, pool_size = np.empty((n, n_rows), np.int64), np.zeros((n, n_states), np.int64)
@@ -94,10 +101,13 @@ def search(shelf: Shelf, queries: NDArray, first: int, k: int, found: Found) -> 
     shelf's `first` efferent for as long as there is room. Returns the first that was not done.
     """
     dtype, n_rows = shelf.series.dtype, len(shelf.floor)
+    distance = zeros((n_rows,), dtype)
     scratch = _Scratch(
-        distance=zeros((n_rows,), dtype),
-        least=zeros((min(-(-4 * k // WIDTH), n_rows),), dtype),
-        masks=np.empty((n_rows + 1, 3), np.int64),
+        distance=distance,
+        flat_distance=distance.reshape(-1),
+        least=zeros((min(-(-k // WIDTH) * _BAND_ROWS, n_rows),), dtype),
+        masks=np.empty((n_rows + 1, 2), np.int64),
+        found=np.empty(distance.size, np.uint16),
         offsets=np.empty(len(shelf.lags), np.int64),
         factors=np.empty(len(shelf.lags), dtype),
     )
@@ -176,17 +186,17 @@ def _measure(
     shelf: Shelf, efferent: int, norm: int, n_terms: int, far: Any, scratch: _Scratch
 ) -> None:
     """|a|² + |q|² − 2 a·q, over the coordinates at which q has spikes. Only its parts overflow."""
-    n_rows, n_groups = len(shelf.floor), len(scratch.least)
-    own = repeat(shelf.series.dtype.type(norm))
+    n_bands, n_groups = len(shelf.floor) // _BAND_ROWS, len(scratch.least) // _BAND_ROWS
+    own = repeat_band(shelf.series.dtype.type(norm))
     for group in range(n_groups):
-        least = repeat(far)
-        for row in range(group, n_rows, n_groups):
-            distance = own + load(shelf.norm, efferent * n_rows + row)
-            for term in range(n_terms):
-                value = load_from(shelf.series, scratch.offsets[term] + row * WIDTH)
-                distance += value * repeat(scratch.factors[term])
-            distance = maximum(distance, load(shelf.floor, row))
-            store(scratch.distance, row, distance)
+        least = repeat_band(far)
+        for band in range(group, n_bands, n_groups):
+            distance = own + load_band(shelf.norm, efferent * n_bands + band)
+            for term in range(np.uint64(n_terms)):
+                value = load_band_from(shelf.series, scratch.offsets[term] + band * BAND)
+                distance += value * repeat_band(scratch.factors[term])
+            distance = maximum(distance, load_band(shelf.floor, band))
+            store(scratch.distance, band, distance)
             least = minimum(least, distance)
         store(scratch.least, group, least)
 
@@ -224,26 +234,29 @@ def _list_neighbors(
     listed: NDArray, edge: int, scratch: _Scratch, entries: NDArray, out: NDArray
 ) -> int:
     cast, masks = scratch.distance.dtype.type, scratch.masks
-    n_masks = 0
+    one, n_masks = np.uint64(1), np.uint64(0)  # unsigned indices are not tested for wrapping
     for row in range(len(listed)):  # without a branch, which could not be predicted
         within = at_most(load(scratch.distance, row), repeat(cast(edge))) & listed[row]
         masks[n_masks, 0], masks[n_masks, 1] = row, within
-        n_masks += within != 0
-    nearer = 0
-    for i in range(n_masks):
-        masks[i, 2] = at_most(load(scratch.distance, masks[i, 0]), repeat(cast(edge - 1)))
-        nearer += count_lanes(masks[i, 2])
-    near_at, tied_at = np.int64(out[START]), out[START] + nearer
-    for i in range(n_masks):
-        mask = masks[i, 1]
-        while mask:
-            lane = first_lane(mask)
-            is_nearer = (masks[i, 2] >> lane) & 1
-            entries[np.uint64(near_at if is_nearer else tied_at)] = masks[i, 0] * WIDTH + lane
-            near_at, tied_at = near_at + is_nearer, tied_at + 1 - is_nearer
-            mask &= mask - 1
-    out[NEARER], out[TIED] = nearer, tied_at - near_at
-    return tied_at
+        n_masks += np.uint64(within != 0)
+    # One vector from each row in turn, for the same reason. Their order does not matter.
+    n_found, found = np.uint64(0), scratch.found
+    while n_masks:
+        n_left = np.uint64(0)
+        for i in range(n_masks):
+            row, mask = masks[i, 0], masks[i, 1]
+            found[n_found] = row * WIDTH + first_lane(mask)
+            masks[n_left, 0], masks[n_left, 1] = row, mask & (mask - 1)
+            n_found, n_left = n_found + one, n_left + np.uint64(mask & (mask - 1) != 0)
+        n_masks = n_left
+    start = near_at = np.uint64(out[START])
+    tied_at = start + n_found
+    for i in range(n_found):
+        is_nearer = np.uint64(scratch.flat_distance[found[i]] < edge)
+        entries[near_at] = entries[tied_at - one] = found[i]
+        near_at, tied_at = near_at + is_nearer, tied_at + is_nearer - one
+    out[NEARER], out[TIED] = near_at - start, start + n_found - near_at
+    return np.int64(start + n_found)  # type: ignore[return-value]
 
 
 @helper

@@ -1,6 +1,8 @@
 """The screening step: every check in its order, and what is done about each finding."""
 
+import itertools
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -34,9 +36,10 @@ _PAUSE_SHARE = 0.2
 _ARRAY_SHARE = {"fell silent": 0.85, "turned noisy": 0.6}
 #: A channel with this share of its spikes from the mains is left out, unless most are like it.
 _MAINS_SHARE = 0.2
+_PIECES_KEPT = 2
 
 
-def screen(spikes: Spikes, rules: Rules | None = None) -> Screening:
+def screen(spikes: Spikes, rules: Rules | None = None, *, twins: bool = True) -> Screening:
     """Find what is not neural in a stretch without stimulation. The spikes are not changed."""
     sieve = Sieve(spikes, rules or Rules())
     if sieve.rules.enabled:
@@ -48,7 +51,7 @@ def screen(spikes: Spikes, rules: Rules | None = None) -> Screening:
         sieve.check_artefacts()
         sieve.check_deaths()
         sieve.check_wild_bins()
-    return sieve.finish()
+    return sieve.finish(twins)
 
 
 class Sieve:
@@ -151,7 +154,7 @@ class Sieve:
             usable = self.found.usable(self.left.n_channels)
             self.left, self._bins = only_events(self.left, usable[self.left.channel_index]), None
 
-    def finish(self) -> Screening:
+    def finish(self, look_for_twins: bool = True) -> Screening:
         by_rate = screen_channels(self.found.apply(self._whole))
         self.exclude({i: why for i, why in by_rate.items() if i not in self.found.excluded})
         found = replace(
@@ -159,7 +162,7 @@ class Sieve:
             masked=sorted(self.found.masked, key=lambda each: each.start_tick),
             excluded=dict(sorted(self.found.excluded.items())),
         )
-        if not self.rules.enabled:
+        if not (self.rules.enabled and look_for_twins):
             return found
         twins, shares = find_twins(self.left)
         return replace(found, twins=twins, twin_shares=shares)
@@ -192,10 +195,15 @@ class Sieve:
             for start, stop in intervals.subtract(spans_of([each]), self.rules.keep).tolist()
         ]
 
-    def _pieces(self) -> list[Bins]:
+    def _pieces(self) -> Iterator[Bins]:
+        """Kept for the next check, unless there are too many to hold."""
         if self._bins is None:
-            self._bins = list(pieces(self.left))
-        return self._bins
+            made = pieces(self.left)
+            first = list(itertools.islice(made, _PIECES_KEPT + 1))
+            if len(first) > _PIECES_KEPT:
+                return itertools.chain(first, made)
+            self._bins = first
+        return iter(self._bins)
 
     def _n_live(self) -> int:
         return int((self.left.totals() >= 30).sum())

@@ -2,13 +2,15 @@
 
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
 from estimators import intervals
+from estimators.predictors.rest import Rest
+from estimators.quality import screen_channels
 from estimators.registry import minimum_rest_s
 from estimators.spikes import Spikes
 from protocols.base import prediction_job, unrested
@@ -61,6 +63,7 @@ def analyze(
 ) -> Results:
     """`predictions` are computed here unless they are given."""
     if predictions is None and settings.estimator.ranks_at_rest:
+        recording, settings = within_memory(recording, settings)
         predictions = predict(recording, settings)
     notices = [*recording.notices, *coarseness_notices(recording, settings)]
     spikes = recording.spikes
@@ -87,6 +90,22 @@ def predict(recording: Recording, settings: ProtocolSettings) -> Predictions:
         return job.run(recording.spikes.within(span), preparation)
     except ProtocolError as error:
         raise RigError(_with_notices(str(error), recording)) from error
+
+
+def within_memory(
+    recording: Recording, settings: ProtocolSettings
+) -> tuple[Recording, ProtocolSettings]:
+    """The paper's FCF needs its whole rest at once. Past that, the online kind takes its place."""
+    estimator, spikes = settings.estimator, recording.spikes.within(rest_span(recording))
+    rest = Rest(replace(spikes, n_channels=spikes.n_channels - len(screen_channels(spikes))), None)
+    if estimator.name != "fcf" or rest.fits(estimator.bin_ms):
+        return recording, settings
+    notice = (
+        "the rest is too long for fcf, which holds all of it in memory, so fcf-online ranks the "
+        "sites: for fcf, choose a part with --rest"
+    )
+    online = estimator.model_copy(update={"name": "fcf-online"})
+    return recording.noting(notice), settings.model_copy(update={"estimator": online})
 
 
 def resting_spikes(recording: Recording, settings: ProtocolSettings) -> Spikes:

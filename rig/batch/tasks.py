@@ -47,6 +47,7 @@ class LargeRest:
 def begin(job: Job) -> Path | LargeRest:
     """The draft of a source's results, unless it is large enough to split."""
     recording, settings = _read(job)
+    recording, settings = offline.within_memory(recording, settings)
     is_tested = settings.estimator.name == "fcf" and settings.estimator.surrogates
     if job.block_size and is_tested and len(recording.channels) > 2 * job.block_size:
         offline.require_rest(recording, settings)

@@ -74,21 +74,22 @@ def run_job(
     `carried` saves work if it is kept from one job of a session to the next.
     """
     carried = {} if carried is None else carried
-    if "preparation" not in carried:
+    if "header" not in carried:
         with SessionReader(path) as session:
-            carried["preparation"] = session.header.preparation()
+            carried["header"] = session.header, session.header.preparation()
+    header, preparation = carried["header"]
 
     # Opened only to read: an open reader keeps the writer from emptying its log.
     def read(spans: list[Span]) -> Spikes:
-        with SessionReader(path) as session:
+        with SessionReader(path, header) as session:
             return session.spikes(spans)
 
     if isinstance(job, FieldJob):
-        with SessionReader(path) as session:
+        with SessionReader(path, header) as session:
             fields = [session.lfp(span) for span in job.spans()]
-        answer: Answer = job.run(fields, carried["preparation"])
+        answer: Answer = job.run(fields, preparation)
     else:
-        answer = job.compute(read, carried["preparation"], carried)
+        answer = job.compute(read, preparation, carried)
     shown = [name for name, field in type(answer).model_fields.items() if field.exclude]
     return pack(answer.model_dump()), {name: getattr(answer, name) for name in shown}
 

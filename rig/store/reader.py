@@ -36,14 +36,15 @@ def is_session(path: Path) -> bool:
 class SessionReader:
     """A consistent snapshot, as of the moment it was opened."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, header: Header | None = None) -> None:
+        """A `header` that was read from the same session before saves reading it again."""
         if not is_session(path):
             cause = f"holds no {FILE_NAME}" if path.exists() else "does not exist"
             raise RigError(f"{path} {cause}")
         self.path = path / FILE_NAME if path.is_dir() else path
         self._connection = self._connect()
         try:
-            self.header = self._read_header()
+            self.header = header or self._read_header()
         except RigError:
             self.close()
             raise

@@ -1,0 +1,216 @@
+"""Online flow: how well it repeats, whether it agrees with the paper's, and its error rates."""
+
+import argparse
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from benchmarks.flow_calibration import (
+    ALPHA,
+    DRIFT_BINS,
+    LIMIT,
+    MIN_PLATE_SPIKES,
+    drifting_channels,
+)
+from benchmarks.flow_data import read_plate
+from estimators import OnlineFlow, OnlineResult, causal_flow, intervals
+from estimators.following import Follower, RestSoFar
+from estimators.registry import Options, estimate
+from estimators.repeatability import agreement, lengthened
+from estimators.scores import ranking_stability
+from estimators.screening import Screening, screen
+from estimators.spikes import Spikes
+from rig.recordings import ReadOptions, read_recording
+from sim_hardware.families import FAMILIES, build_family
+from sim_hardware.tissue import build_tissue
+
+TISSUES = (*FAMILIES, "utah")
+RECORDINGS = {
+    "Cortical cultures": "cortex-plate/spikes.csv",
+    "Retina": "retina/spikes.csv",
+    "Axion plate": "formats/axion_spike_list.csv.gz",
+    "Sorted units": "formats/CS056P07R-MEME1.nex",
+}
+UNTESTED = Options(surrogates=0)
+
+
+def simulate(tissue: str, seed: int, run_seed: int, seconds: float) -> Spikes:
+    model = (build_tissue if tissue == "utah" else build_family)(tissue, seed, run_seed=run_seed)
+    stop_tick = round(seconds * model.ticks_per_second)
+    ticks, channels = model.advance(stop_tick)
+    events = ticks, channels, np.ones(len(ticks), np.int32), np.array([[0, stop_tick]])
+    return Spikes(*events, len(model.channels), model.ticks_per_second)
+
+
+def counts_of(spikes: Spikes) -> NDArray:
+    return spikes.binned(spikes.bin_ticks(60))[0]
+
+
+def online(counts: NDArray) -> OnlineResult:
+    flow = OnlineFlow(counts.shape[1])
+    flow.feed(counts)
+    return flow.result()
+
+
+def between(matrix: NDArray) -> NDArray:
+    return matrix[~np.eye(len(matrix), dtype=bool)]
+
+
+def pair_r(one: NDArray, other: NDArray) -> float:
+    both = np.isfinite(between(one + other))
+    return float(np.corrcoef(between(one)[both], between(other)[both])[0, 1])
+
+
+def repeats(rests: list[Spikes]) -> list[float]:
+    """Between two rests: ρ of the ranking by each estimator, then r of the matrix by each."""
+    screened = [(rest, screen(rest)) for rest in rests]
+    found = [
+        [estimate(name, rest, UNTESTED, screening=screening) for rest, screening in screened]
+        for name in ("fcf", "fcf-online", "correlation")
+    ]
+    rho = [ranking_stability(one.site_score, other.site_score) for one, other in found]
+    return rho + [pair_r(one.matrix, other.matrix) for one, other in found]
+
+
+def real_rests(path: Path) -> Iterator[list[Spikes]]:
+    """Successive pairs of ten minutes, or the two halves."""
+    spikes = read_recording(path, ReadOptions()).spikes
+    length = min(round(600 * spikes.ticks_per_second), (spikes.stop_tick - spikes.start_tick) // 2)
+    for start in range(spikes.start_tick, spikes.stop_tick - 2 * length + 1, 2 * length):
+        yield [spikes.within((first, first + length)) for first in (start, start + length)]
+
+
+def report_repeatability(args: argparse.Namespace) -> None:
+    print(
+        "Between independent rests: fcf, fcf-online, correlation. Ranking ρ; matrix r; least gain"
+    )
+    for name in TISSUES:
+        pairs = ([simulate(name, seed, run, 600) for run in (0, 1)] for seed in range(args.seeds))
+        print_repeats(name, pairs)
+    for name, path in RECORDINGS.items() if args.data else ():
+        print_repeats(name, real_rests(args.data / path))
+
+
+def print_repeats(name: str, pairs: Iterator[list[Spikes]]) -> None:
+    found = np.array([repeats(pair) for pair in pairs])
+    gains = found[:, 1] - found[:, 0]
+    figures = "".join(f"{value:7.2f}" for value in found.mean(axis=0))
+    print(f"{name:<18}{figures}{gains.min():+8.2f}  ({len(found)} pairs)", flush=True)
+
+
+def report_agreement(args: argparse.Namespace) -> None:
+    print(f"r over pairs, in {args.hours:g} h: online with fcf, and fcf with fcf of another run")
+    for tissue in TISSUES:
+        counts = [counts_of(simulate(tissue, 0, run, 3600 * args.hours)) for run in (0, 1)]
+        counts = [each[:, :: args.every] for each in counts]
+        paper, again = (causal_flow(each, surrogates=0, threads=1).flow for each in counts)
+        ours = online(counts[0]).flow
+        print(f"{tissue:<18}{pair_r(ours, paper):7.3f}{pair_r(paper, again):7.3f}", flush=True)
+
+
+def report_outlook(args: argparse.Namespace) -> None:
+    print(f"{args.estimator}: ρ told and found at 5 min, then forecast, told and found at 10 min")
+    errors = []
+    for tissue in TISSUES:
+        rows = []
+        for seed in range(args.seeds):
+            runs = [follow(simulate(tissue, seed, run, 620), args.estimator) for run in (0, 1)]
+            (told_5, forecast, told_10), scores = (
+                np.mean([r[0] for r in runs], axis=0),
+                [r[1] for r in runs],
+            )
+            found_5, found_10 = map(ranking_stability, *scores)
+            rows.append([told_5, found_5, forecast, told_10, found_10])
+            errors.append([told_5 - found_5, forecast - found_10, told_10 - found_10])
+        print(f"{tissue:<18}" + "".join(f"{x:7.2f}" for x in np.mean(rows, axis=0)), flush=True)
+    print("told at 5, forecast, told at 10, less found: mean", np.mean(errors, axis=0).round(3))
+    print(
+        "standard deviation",
+        np.std(errors, axis=0).round(3),
+        "most",
+        np.max(errors, axis=0).round(3),
+    )
+
+
+def follow(rest: Spikes, name: str) -> tuple[list[float], list[NDArray]]:
+    """What the operator is told after five parts and after ten, and the scores at those times."""
+    follower, scores = Follower(name, UNTESTED, 620), []
+    so_far = RestSoFar(rest.within, (0, 1), intervals.merge([]), Screening())
+    follower.take(so_far)
+    for count in (5, 10):
+        follower.take(replace(so_far, span=(0, count * follower.part_ticks)))
+        scores.append(follower.estimate().site_score)
+    parts = [follower.part_score(index) for index in range(10)]
+    early, late = agreement(parts[:5]), agreement(parts)
+    return [lengthened(early, 5), lengthened(early, 10), lengthened(late, 10)], scores
+
+
+def report_errors(args: argparse.Namespace) -> None:
+    print(
+        f"Unrelated channels, {args.bins:,} bins: per cent at p <= {ALPHA} / within 2 errors of 0"
+    )
+    print(f"{'drift, bins':<18}" + "".join(f"{drift:>14}" for drift in DRIFT_BINS))
+    worst, discoveries = 0.0, []
+
+    def cell(results: list[OnlineResult], pairs: NDArray) -> str:
+        nonlocal worst
+        p, z = np.hstack([[r.p_value[pairs], (r.flow / r.standard_error)[pairs]] for r in results])
+        tested = np.isfinite(p)
+        worst = max(worst, share := (p[tested] <= ALPHA).mean())
+        return f"{100 * share:8.1f} / {100 * (abs(z[tested]) < 2).mean():3.0f}"
+
+    for rate in (0.01, 0.1, 1.0, 5.0):
+        line = f"{rate:g} spikes a bin".ljust(18)
+        for drift in DRIFT_BINS:
+            rngs = (np.random.default_rng([seed, drift]) for seed in range(args.seeds))
+            results = [online(drifting_channels(rng, args.bins, 32, rate, drift)) for rng in rngs]
+            discoveries += [(result.q_value <= ALPHA).any() for result in results]
+            line += cell(results, ~np.eye(32, dtype=bool))
+        print(line, flush=True)
+    print(f"Runs with any q <= {ALPHA}: {sum(discoveries)} of {len(discoveries)}")
+    print("Between two runs of one tissue, side by side")
+    side = np.arange(32) < 16
+    for tissue in TISSUES:
+        results = []
+        for seed in range(args.seeds):
+            runs = [counts_of(simulate(tissue, seed, run, 0.06 * args.bins)) for run in (0, 1)]
+            results.append(
+                online(np.hstack([run[:, :: run.shape[1] // 16][:, :16] for run in runs]))
+            )
+        print(f"{tissue:<18}{cell(results, side[:, None] != side)}", flush=True)
+    if args.data:
+        counts, wells = read_plate(args.data)
+        active = counts.sum(axis=0) > MIN_PLATE_SPIKES
+        result, apart = online(counts[: args.bins, active]), wells[active, None] != wells[active]
+        within = between(result.p_value)[between(~apart)] <= ALPHA
+        print(f"{'Across wells':<18}{cell([result], apart)}; {within.mean():.0%} within wells")
+    if worst > LIMIT:
+        raise SystemExit(f"the worst false-positive rate, {worst:.1%}, is above {LIMIT:.0%}")
+
+
+REPORTS = {
+    "repeatability": report_repeatability,
+    "agreement": report_agreement,
+    "outlook": report_outlook,
+    "errors": report_errors,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("report", choices=REPORTS)
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--data", type=Path, help="the folder of real recordings")
+    parser.add_argument("--bins", type=int, default=10_000, help="for errors")
+    parser.add_argument("--hours", type=float, default=2, help="for agreement")
+    parser.add_argument("--every", type=int, default=4, help="for agreement: every n-th channel")
+    parser.add_argument("--estimator", default="fcf-online", help="for outlook")
+    args = parser.parse_args()
+    REPORTS[args.report](args)
+
+
+if __name__ == "__main__":
+    main()
