@@ -135,6 +135,9 @@ class Protocol(ABC, Generic[S]):
             rest.refresh_s or default_refresh_s(settings, preparation)
         )
         following = Following(settings, preparation, self.rules, start_tick)
+        if (live := settings.live_estimator) != settings.estimator.name:
+            text = f"{live} ranks the sites during the rest, and {settings.estimator.name} after it"
+            yield from self.ask(Note(text=text))
         due_tick = self.now_tick
         while True:
             due_tick = min(max(due_tick + refresh_ticks, self.now_tick), stop_tick)
@@ -186,7 +189,7 @@ class Protocol(ABC, Generic[S]):
             RankSites(
                 span=span,
                 masked=self._masks(span),
-                estimator=self.settings.estimator.name,
+                estimator=self.settings.live_estimator,
                 options=replace(self.settings.estimator_options(), surrogates=0),
                 rules=self.rules,
             )

@@ -165,7 +165,7 @@ class Following:
             FollowRest(
                 span=(self._start_tick, now_tick),
                 window_s=self._settings.rest.window_s,
-                estimator=self._settings.estimator.name,
+                estimator=self._settings.live_estimator,
                 options=self._options,
                 significance=significance,
                 parts_known=self._parts_known,

@@ -50,6 +50,8 @@ class RestSettings(Strict):
     refresh_s: Annotated[Seconds, Field(ge=0.1)] | None = None
     #: How far back a refresh looks. The stored predictions use the whole rest.
     window_s: Seconds = 600.0
+    #: What ranks the sites until the predictions are made. Unset: `estimator.name`.
+    live_estimator: PredictorName | None = None
     #: False: every refresh screens and estimates its whole window anew.
     online: bool = True
     #: End early once another rest as long is expected to rank the sites this much alike.
@@ -164,16 +166,20 @@ class ProtocolSettings(Strict):
     monitor: MonitorSettings | None = None
 
     @property
+    def live_estimator(self) -> str:
+        return self.rest.live_estimator or self.estimator.name
+
+    @property
     def follows_rest(self) -> bool:
         """Whether the live ranking is carried forward from one refresh to the next."""
-        return self.rest.online and self.estimator.name in FOLLOWED
+        return self.rest.online and self.live_estimator in FOLLOWED
 
     @model_validator(mode="after")
     def _repeatability_is_known(self) -> Self:
         if self.rest.until_repeatability is not None and not self.follows_rest:
             raise ValueError(
-                "rest.until_repeatability needs rest.online and one of these as estimator.name: "
-                + ", ".join(FOLLOWED)
+                "rest.until_repeatability needs rest.online and one of these as estimator.name "
+                "or rest.live_estimator: " + ", ".join(FOLLOWED)
             )
         return self
 

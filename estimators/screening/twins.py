@@ -17,7 +17,7 @@ _LEAST_SHARED = 12
 _CHANCE_LAG_MS = 2.0
 _TIMES_CHANCE = 5.0
 #: Twins show in any few minutes, so a large recording is sampled to about this many pairs.
-_MOST_PAIRS = 6_000_000
+_MOST_PAIRS, _PAIRS_AT_ONCE = 6_000_000, 250_000
 _LEAST_SHARE_IN_COUNTS = 0.6
 _MOST_BINS = 24_000
 
@@ -66,17 +66,25 @@ def _sample(spikes: Spikes, reach: int) -> tuple[NDArray[np.int64], NDArray[np.i
     return ticks[kept], spikes.channel_index[kept]
 
 
-def _pairs(channels: np.ndarray, firsts: np.ndarray, stops: np.ndarray, n: int) -> sparse.csr_array:
+def _pairs(
+    channels: np.ndarray, firsts: np.ndarray, stops: np.ndarray, n: int
+) -> sparse.csr_array | np.ndarray:
     """How often two channels meet, in either order, if spike i meets `firsts[i]` to `stops[i]`."""
     met = stops - firsts
-    others = np.arange(met.sum()) + np.repeat(firsts - (np.cumsum(met) - met), met)
-    cells = np.repeat(channels, met), channels[others]
-    if n * n <= len(others):
-        dense = np.bincount(cells[0].astype(np.int64) * n + cells[1], minlength=n * n)
-        counts = sparse.csr_array(dense.reshape(n, n))
-    else:
-        counts = sparse.csr_array((np.ones(len(others), np.int64), cells), (n, n))
-    return counts + counts.T
+
+    def cells(part: slice) -> tuple[np.ndarray, np.ndarray]:
+        own = met[part]
+        others = np.arange(own.sum()) + np.repeat(firsts[part] - (np.cumsum(own) - own), own)
+        return np.repeat(channels[part], own), channels[others]
+
+    if n * n > (total := int(met.sum())):
+        counts = sparse.csr_array((np.ones(total, np.int64), cells(slice(None))), (n, n))
+        return counts + counts.T
+    dense, step = np.zeros((n, n), np.int64), max(_PAIRS_AT_ONCE * len(met) // total, 1)
+    for start in range(0, len(met), step):
+        rows, columns = cells(slice(start, start + step))
+        np.add.at(dense.reshape(-1), rows.astype(np.int64) * n + columns, 1)
+    return dense + dense.T
 
 
 def _by_counts(spikes: Spikes) -> Twins:

@@ -1,5 +1,7 @@
 """`info`, `analyze`, `replay` and `report`."""
 
+import atexit
+import gc
 import json
 from functools import partial
 from pathlib import Path
@@ -53,6 +55,10 @@ def analyze(
     changes: flags.Changes = None,
 ) -> None:
     """Infer flow from a recording's rest, and score its stimulation against that."""
+    # Libraries and the compiler make millions of lasting objects. Searching them for garbage,
+    # meanwhile and again at exit, is a good part of a short analysis.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     from rig.analysis import offline, plate
     from rig.analysis.sources import for_analysis
     from rig.cli.finishing import finish

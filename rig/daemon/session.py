@@ -86,7 +86,7 @@ async def run_in_loop(plan: Plan) -> Ending:
             history = await in_thread(lambda: histories.recall(plan.folder, plan.experiment))
             history.adopt(plan.rig)
         # The kernels are warm before the first frame is asked for.
-        warming = worker.call(warm_up, plan.experiment.settings.estimator.name)
+        warming = worker.call(warm_up, plan.experiment.settings.live_estimator)
         address, _ = await asyncio.gather(in_thread(plan.source.address), warming)
         session_id = history.header.session if history else uuid.uuid4().hex
         connection = Connection(address, plan.source.keys, session_id)

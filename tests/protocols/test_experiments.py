@@ -131,6 +131,12 @@ def test_rest_ends_when_it_would_repeat_and_never_on_two_parts(noise, least_s, m
     assert first.in_five_minutes >= first.repeatability
 
 
+def test_a_quick_predictor_can_stand_in_during_the_rest():
+    history = drive("rest-only", 'estimator.name="granger"', 'rest.live_estimator="var"')
+    assert {job.estimator for job in only(FollowRest, history)} == {"var"}
+    assert not only(RankSites, history) and only(Predict, history)[0].estimator == "granger"
+
+
 def test_repeatability_cannot_be_waited_for_where_it_is_not_worked_out():
     with pytest.raises(RigError, match="until_repeatability needs"):
         drive("rest-only", "rest.until_repeatability=0.8", 'estimator.name="granger"')
