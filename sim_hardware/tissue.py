@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from sim_hardware.electrodes import Electrodes, implant, tile, utah_positions_um
 from sim_hardware.networks.clustered import PAPER_CLUSTERS, wire_hub_network, wire_paper_network
-from sim_hardware.networks.schedule import Scheduled, check_sizes, light_dose, train_dose
+from sim_hardware.networks.schedule import Excitable, Stimulus, check_sizes
 from sim_hardware.networks.spiking import STEP_S, Circuit, SpikingNetwork
 
 _SETTLING_S = 2.0
@@ -20,13 +20,13 @@ _SATURATED_GAIN = 0.17
 _HALF_SATURATING_SQUARE = 0.7
 
 
-class Tissue(Scheduled):
+class Tissue(Excitable):
     """A spiking network as its electrodes see it. Each channel is a site.
 
     `cluster_of_channel` and `cluster_links[follower, hub]` are the ground truth.
     """
 
-    step_ticks = round(STEP_S * Scheduled.ticks_per_second)
+    step_ticks = round(STEP_S * Excitable.ticks_per_second)
 
     def __init__(
         self, network: SpikingNetwork, electrodes: Electrodes, *, responsive: bool = True
@@ -57,47 +57,25 @@ class Tissue(Scheduled):
 
     def advance(self, until_tick: int) -> tuple[NDArray[np.int64], NDArray[np.int32]]:
         """Run to `until_tick`; return the tick and channel index of each spike, in time order."""
-        until_step = self._step_at(until_tick)
-        tick_parts, channel_parts = [np.empty(0, np.int64)], [np.empty(0, np.int32)]
-        while self._step < until_step:
-            stop_step = self._next_change(until_step)
+        tick_parts, channel_parts = [], []
+        for step, stop_step, running in self._stretches(until_tick):
             steps, neurons = self._network.run(
-                stop_step - self._step, self._drive_mv_per_s(), self._recorded
+                stop_step - step, self._drive_mv_per_s(running), self._recorded
             )
-            tick_parts.append((self._step + steps) * self.step_ticks + self._tick_in_step[neurons])
+            tick_parts.append((step + steps) * self.step_ticks + self._tick_in_step[neurons])
             channel_parts.append(self._channel_of_neuron[neurons])
-            self._reach(stop_step)
         ticks = np.concatenate(tick_parts)
         order = np.argsort(ticks, kind="stable")
         return ticks[order], np.concatenate(channel_parts)[order]
 
-    def stimulate(
-        self,
-        channel_index: int,
-        onset_tick: int,
-        duration_ticks: int,
-        *,
-        amplitude_ua: float,
-        phase_width_us: float,
-        frequency_hz: float,
-    ) -> None:
-        """Schedule a biphasic train."""
-        dose = train_dose(amplitude_ua, phase_width_us, frequency_hz)
-        self._schedule(channel_index, onset_tick, duration_ticks, dose)
-
     def illuminate(
         self, channel_index: int, onset_tick: int, duration_ticks: int, *, power_mw: float
     ) -> None:
-        """Schedule a pulse of excitatory light at an electrode."""
-        self._schedule(channel_index, onset_tick, duration_ticks, light_dose(power_mw))
+        """Schedule a pulse of excitatory light. Callers may give these arguments by name."""
+        super().illuminate(channel_index, onset_tick, duration_ticks, power_mw=power_mw)
 
-    def _next_change(self, until_step: int) -> int:
-        edges = (edge for each in self._stimuli for edge in (each.start_step, each.stop_step))
-        return min((edge for edge in edges if self._step < edge < until_step), default=until_step)
-
-    def _drive_mv_per_s(self) -> NDArray[np.float32]:
+    def _drive_mv_per_s(self, running: list[Stimulus]) -> NDArray[np.float32]:
         circuit = self._network.circuit
-        running = [each for each in self._stimuli if each.start_step <= self._step < each.stop_step]
         if not running:
             return circuit.drive_mv_per_s
         dose = np.zeros(len(circuit.cluster))

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sim_hardware.tissue import Tissue
 
-RATE_HZ = 30_000
+RATE_HZ = Tissue.ticks_per_second
 #: The length of an output that nothing ends.
 ENDLESS_TICKS = 3600 * RATE_HZ
 

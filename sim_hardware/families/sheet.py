@@ -7,15 +7,15 @@ from numpy.typing import NDArray
 
 from sim_hardware.families import dynamics
 from sim_hardware.families.anatomy import Anatomy
-from sim_hardware.networks.schedule import Scheduled, light_dose, train_dose
+from sim_hardware.networks.schedule import Excitable, Stimulus
 
 _SETTLING_STEPS = 5000
 
 
-class Sheet(Scheduled):
+class Sheet(Excitable):
     """Each channel is a site."""
 
-    step_ticks = round(dynamics.STEP_S * Scheduled.ticks_per_second)
+    step_ticks = round(dynamics.STEP_S * Excitable.ticks_per_second)
 
     def __init__(self, anatomy: Anatomy, rng: np.random.Generator, responsive: bool) -> None:
         super().__init__(responsive)
@@ -25,7 +25,7 @@ class Sheet(Scheduled):
         self._state = dynamics.initial_state(len(anatomy.network.channel), rng)
         self._drift_phase = rng.uniform(0, 2 * np.pi)
         self._fatigue, self._fatigue_tick = np.zeros(len(self.sites)), 0
-        self._run(-_SETTLING_STEPS, 0)
+        self._run(-_SETTLING_STEPS, 0, [])
 
     def fork(self) -> "Sheet":
         """An independent copy, from which to follow another future of this moment."""
@@ -36,34 +36,11 @@ class Sheet(Scheduled):
 
     def advance(self, until_tick: int) -> tuple[NDArray[np.int64], NDArray[np.int32]]:
         """Run to `until_tick`; return the tick and channel index of each spike, in time order."""
-        until_step = self._step_at(until_tick)
-        edges = {edge for each in self._stimuli for edge in (each.start_step, each.stop_step)}
-        parts = []
-        for stop_step in [*sorted(e for e in edges if self._step < e < until_step), until_step]:
-            parts.append(self._run(self._step, stop_step))
-            self._reach(stop_step)
+        parts = [self._run(*stretch) for stretch in self._stretches(until_tick)]
         steps, channels = map(np.concatenate, zip(*parts, strict=True))
         ticks = np.minimum((steps * self.step_ticks).astype(np.int64), until_tick - 1)
         order = np.argsort(ticks, kind="stable")
         return ticks[order], channels[order]
-
-    def stimulate(
-        self,
-        site_index: int,
-        onset_tick: int,
-        duration_ticks: int,
-        *,
-        amplitude_ua: float,
-        phase_width_us: float,
-        frequency_hz: float,
-    ) -> None:
-        dose = train_dose(amplitude_ua, phase_width_us, frequency_hz)
-        self._schedule(site_index, onset_tick, duration_ticks, dose)
-
-    def illuminate(
-        self, site_index: int, onset_tick: int, duration_ticks: int, *, power_mw: float
-    ) -> None:
-        self._schedule(site_index, onset_tick, duration_ticks, light_dose(power_mw))
 
     def _schedule(self, site_index: int, onset_tick: int, duration_ticks: int, dose: float) -> None:
         traits, rate = self.traits, self.ticks_per_second
@@ -78,12 +55,13 @@ class Sheet(Scheduled):
         self._fatigue = fatigue + here * traits.fatigue * (1 - fatigue)
         self._fatigue_tick = onset_tick
 
-    def _run(self, step: int, stop_step: int) -> tuple[NDArray[np.float64], NDArray[np.int32]]:
+    def _run(
+        self, step: int, stop_step: int, running: list[Stimulus]
+    ) -> tuple[NDArray[np.float64], NDArray[np.int32]]:
         anatomy = self._anatomy
         evoked_hz = np.zeros(len(anatomy.network.channel), np.float32)
-        for each in self._stimuli:
-            if each.start_step <= step < each.stop_step:
-                evoked_hz += each.dose * anatomy.recruitment_hz[each.site_index]
+        for each in running:
+            evoked_hz += each.dose * anatomy.recruitment_hz[each.site_index]
         return dynamics.run(
             anatomy.network, self._state, evoked_hz, step, stop_step - step, self._rng
         )

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sim_hardware.networks.alpha_neurons import AlphaNeurons, Circuit
+from sim_hardware.networks.schedule import Scheduled
 
 #: The paper states currents only. Here this power gives its 10 pA at the fibre's tip.
 REFERENCE_POWER_MW = 2.0
@@ -31,17 +31,11 @@ _STRONGEST_PA = 0.918638
 _DRIVE_HZ = 3694.26
 
 
-class _Light(NamedTuple):
-    start_step: int
-    stop_step: int
-    strength: float
-
-
-class LitNetwork:
+class LitNetwork(Scheduled):
     """`light_pa` is each neuron's current at the reference power; `recorded` names some neurons."""
 
-    ticks_per_second = 30_000
     step_ticks = 3
+    reference_light_mw, latency_steps = REFERENCE_POWER_MW, LATENCY_STEPS
     sites = ("fiber",)
     positions_um = None
 
@@ -52,6 +46,7 @@ class LitNetwork:
         recorded: dict[int, str],
         rng: np.random.Generator,
     ) -> None:
+        super().__init__(responsive=True)
         self.circuit = circuit
         self.light_pa = np.asarray(light_pa, np.float32)
         self.channels = tuple(recorded.values())
@@ -62,46 +57,17 @@ class LitNetwork:
         self._channel_index = np.full(len(self.light_pa), -1, np.int32)
         self._channel_index[list(recorded)] = np.arange(len(recorded))
         self._neurons = AlphaNeurons(circuit, rng)
-        self._lights: list[_Light] = []
-
-    @property
-    def now_tick(self) -> int:
-        return self._neurons.step * self.step_ticks
 
     def advance(self, until_tick: int) -> tuple[NDArray[np.int64], NDArray[np.int32]]:
         """Run to `until_tick`; return the tick and channel index of each spike, in time order."""
-        if until_tick < self.now_tick or until_tick % self.step_ticks:
-            raise ValueError(
-                f"cannot advance to tick {until_tick}: "
-                f"give a multiple of {self.step_ticks}, no earlier than {self.now_tick}"
-            )
-        last_step, found = until_tick // self.step_ticks, [np.empty((2, 0), np.int64)]
-        while (step := self._neurons.step) < last_step:
-            lights = self._lights = [each for each in self._lights if each.stop_step > step]
-            strength = sum(each.strength for each in lights if each.start_step <= step)
-            edges = [edge for each in lights for edge in each[:2] if edge > step]
-            found.append(self._neurons.run(int(min([last_step, *edges])), strength * self.light_pa))
+        found = [
+            self._neurons.run(stop_step, float(sum(each.dose for each in running)) * self.light_pa)
+            for _, stop_step, running in self._stretches(until_tick)
+        ]
         steps, neurons = np.concatenate(found, axis=1)
         self.spike_counts += np.bincount(neurons, minlength=len(self.spike_counts))
         indices = self._channel_index[neurons]
         return steps[indices >= 0] * self.step_ticks, indices[indices >= 0]
-
-    def illuminate(
-        self, site_index: int, onset_tick: int, duration_ticks: int, *, power_mw: float
-    ) -> None:
-        if site_index != 0:
-            raise ValueError(f"no site has index {site_index}: the one fibre is 0")
-        if not 0 <= power_mw < math.inf:
-            raise ValueError(f"the power is {power_mw} mW: give a finite one, 0 or more")
-        if onset_tick < self.now_tick:
-            raise ValueError(f"onset tick {onset_tick} has passed: use {self.now_tick} or later")
-        start_step = math.ceil(onset_tick / self.step_ticks) + LATENCY_STEPS
-        stop_step = start_step + math.ceil(duration_ticks / self.step_ticks)
-        self._lights.append(_Light(start_step, stop_step, float(power_mw) / REFERENCE_POWER_MW))
-
-    def cancel(self) -> None:
-        """End all scheduled and running light now."""
-        self._lights.clear()
 
 
 def three_neurons(seed: int, *, responsive: bool = True) -> LitNetwork:

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from numpy.typing import NDArray
 
-from sim_hardware.networks.schedule import Scheduled, light_dose, train_dose
+from sim_hardware.networks.schedule import Excitable, Scheduled
 
 
 class SteppedModel(Scheduled, ABC):
@@ -21,33 +21,15 @@ class SteppedModel(Scheduled, ABC):
         rows, channels = np.nonzero(self._run(first, dose))
         return (first + rows) * self.step_ticks, channels.astype(np.int32)
 
-    def illuminate(
-        self, site_index: int, onset_tick: int, duration_ticks: int, *, power_mw: float
-    ) -> None:
-        self._schedule(site_index, onset_tick, duration_ticks, light_dose(power_mw))
-
     @abstractmethod
     def _run(self, first_step: int, dose: NDArray[np.float64]) -> NDArray[np.bool_]:
         """`fired[step, channel]` under `dose[step, site]`."""
 
 
-class ExcitableModel(SteppedModel):
+class ExcitableModel(SteppedModel, Excitable):
     """Runs in steps of 1 ms, and takes current as well as light."""
 
-    step_ticks = 30
-
-    def stimulate(
-        self,
-        site_index: int,
-        onset_tick: int,
-        duration_ticks: int,
-        *,
-        amplitude_ua: float,
-        phase_width_us: float,
-        frequency_hz: float,
-    ) -> None:
-        dose = train_dose(amplitude_ua, phase_width_us, frequency_hz)
-        self._schedule(site_index, onset_tick, duration_ticks, dose)
+    step_ticks = Scheduled.ticks_per_second // 1000
 
 
 def saturating(dose: NDArray[np.float64]) -> NDArray[np.float64]:
