@@ -1,6 +1,7 @@
 """`fcf-rig analyze` as one call, with data frames for its results."""
 
 import json
+import re
 import tempfile
 import warnings
 from collections.abc import Mapping
@@ -102,13 +103,15 @@ def _read(source: Any, tables: dict[str, Any], reading: dict[str, Any]) -> tuple
     """A data frame is saved and read back, so that it meets every check that a file does."""
     with tempfile.TemporaryDirectory() as folder:
         if isinstance(source, pd.DataFrame):
-            source = _as_file(source, Path(folder, "spike"))
-        paths = {name: _as_file(table, Path(folder, name)) for name, table in tables.items()}
+            source = _as_file(source, Path(folder, "spike_data_frame"))
+        paths = {
+            name: _as_file(table, Path(folder, f"{name}_data_frame"))
+            for name, table in tables.items()
+        }
 
         def worded(text: str) -> str:
-            for name in (*tables, "spike"):
-                text = text.replace(str(Path(folder, name)), f"the {name} table")
-            return text
+            saved = rf"(?:{re.escape(folder)}.)?({'|'.join([*tables, 'spike'])})_data_frame"
+            return re.sub(saved, r"the \1 table", text)
 
         try:
             recording, name = _recording(source, _options(reading | paths))

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rig.errors import RigError
+from rig.file_names import by_name
 from rig.recordings.columns import Role
 from rig.recordings.names import listing, match
 from rig.recordings.options import DecimalMark
@@ -82,4 +83,4 @@ def read_measures(path: Path, decimal: DecimalMark | None = None) -> Measures:
         table.name(column): table.numbers(column, required=False).astype(float)
         for column in numeric
     }
-    return Measures(path, sessions, columns, table.notices)
+    return Measures(path, sessions, columns, [by_name(each, [path]) for each in table.notices])

@@ -20,6 +20,7 @@ from rig.batch.page import joint_page
 from rig.batch.sources import Source
 from rig.batch.tasks import Job
 from rig.errors import RigError
+from rig.file_names import by_name
 from rig.recordings import ReadOptions
 from rig.recordings.names import listing
 from rig.report.files import write_page
@@ -122,7 +123,8 @@ class Batch:
         cause = " ".join((str(error) if is_worded else repr(error)).split())
         if str(source.path) not in cause:
             cause = f"{source.path}: {cause}"
-        self.failures[source.name] = cause
+        named = [source.path, source.options.stim, source.options.layout]
+        self.failures[source.name] = by_name(cause, named)
         self.tell(f"FAILED   {source.name}: {cause}")
 
     def _compare(self, planned: list[Source], draft: Path) -> None:

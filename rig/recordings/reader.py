@@ -8,6 +8,7 @@ from os import PathLike
 from pathlib import Path
 
 from rig.errors import RigError
+from rig.file_names import by_name
 from rig.recordings import channels, formats, joining, markers, pauses, sites
 from rig.recordings.model import Progress, Recording
 from rig.recordings.names import listing, natural_key
@@ -35,8 +36,11 @@ def read_recording(
     files = {str(each): _read_file(each, options, progress) for each in paths}
     source = " + ".join(map(str, given))
     if len(files) == 1:
-        return finish(files.popitem()[1], source, options)
-    return _joined(files, source, options)
+        recording = finish(files.popitem()[1], source, options)
+    else:
+        recording = _joined(files, source, options)
+    named = [*paths, options.stim, options.layout]
+    return replace(recording, notices=tuple(by_name(each, named) for each in recording.notices))
 
 
 def finish(recording: Recording, source: str, options: ReadOptions) -> Recording:

@@ -4,6 +4,8 @@ import math
 import re
 from collections.abc import Sequence
 
+from rig.file_names import begins_with_name
+
 UNDEFINED = "–"
 #: What XML cannot hold, and the marks that would turn the rest of a line right to left.
 _UNPRINTABLE = re.compile(
@@ -97,4 +99,5 @@ def capital(words: str) -> str:
 
 
 def sentence(words: str) -> str:
-    return capital(words) + ("" if words.endswith((".", "?", "!")) else ".")
+    begun = words if begins_with_name(words) else capital(words)
+    return begun + ("" if words.endswith((".", "?", "!")) else ".")
