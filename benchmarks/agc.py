@@ -9,7 +9,7 @@ from scipy import io, special, stats
 
 from benchmarks.simulator_experiment import record
 from estimators.agc import Tracking, maps, track
-from estimators.agc.design import Design, as_stimuli
+from estimators.agc.design import RegressionDesign, as_stimuli
 from estimators.spikes import Spikes
 from sim_hardware.networks.changing_hub import ChangingHub
 
@@ -47,7 +47,7 @@ def tally(links: np.ndarray, signs: np.ndarray) -> tuple[float, float]:
 
 def static_links(spikes: Spikes, start_s: int, length_s: int) -> np.ndarray:
     """A maximum-likelihood logistic fit to one window, with Wald tests and the same control."""
-    design, n = Design.of(spikes), spikes.n_channels
+    design, n = RegressionDesign.of(spikes), spikes.n_channels
     start_tick = round(start_s * spikes.ticks_per_second)
     rows = design.rows(spikes, as_stimuli(()), start_tick, design.bins_in(length_s)).values
     covariates = rows[:, : design.history.stop]

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
 from estimators import intervals
-from estimators.ks import Comparison
+from estimators.ks import WindowComparison
 from estimators.significance import permutation_p
 from estimators.spikes import MAX_BINNED_CELLS, Spikes
 
@@ -66,17 +66,17 @@ class TrialCounts:
     usable: NDArray[np.bool_]
     bin_s: float
 
-    def comparison(self, shams: "TrialCounts | None" = None) -> Comparison:
+    def comparison(self, shams: "TrialCounts | None" = None) -> WindowComparison:
         """The usable after-windows against their own before-windows, or the shams' after-windows.
 
         The time of the train itself is never compared: a sham records it and a train does not.
         """
         after = self.after[self.usable]
         if shams is None:
-            return Comparison(after, self.before[self.usable], paired=True)
+            return WindowComparison(after, self.before[self.usable], paired=True)
         if shams.after.shape[1:] != after.shape[1:] or shams.bin_s != self.bin_s:
             raise ValueError("trials and shams must be counted with the same windows and channels")
-        return Comparison(after, shams.after[shams.usable], paired=False)
+        return WindowComparison(after, shams.after[shams.usable], paired=False)
 
 
 @dataclass(frozen=True)
@@ -195,7 +195,7 @@ def continuous_effect(
         )
     if not (np.isfinite(before).all() and np.isfinite(after).all()):
         raise ValueError("before and after hold NaN or infinity: leave those trials out")
-    return _effect(Comparison(after, before, paired=True), 1.0, swaps, seed)
+    return _effect(WindowComparison(after, before, paired=True), 1.0, swaps, seed)
 
 
 def overall_effect(
@@ -210,7 +210,7 @@ def overall_effect(
     whole, chosen = trials.comparison(shams), np.asarray(channels)
     if whole.is_empty or not (chosen.any() if chosen.dtype == bool else chosen.size):
         return OverallEffect(np.nan, (np.nan, np.nan), np.nan, np.nan, len(whole.treated))
-    part = Comparison(whole.treated[:, :, chosen], whole.control[:, :, chosen], whole.paired)
+    part = WindowComparison(whole.treated[:, :, chosen], whole.control[:, :, chosen], whole.paired)
     effect = _effect(part, trials.bin_s, swaps, seed)
     mean_ks, margin = float(effect.ks.mean()), _jackknife_margin(part)
     return OverallEffect(
@@ -265,7 +265,7 @@ def _counts_from(spikes: Spikes, starts: np.ndarray, bin_ticks: int, n_bins: int
     return counts.reshape(n_bins, spikes.n_channels)
 
 
-def _effect(comparison: Comparison, bin_s: float, swaps: int, seed: int) -> Effect:
+def _effect(comparison: WindowComparison, bin_s: float, swaps: int, seed: int) -> Effect:
     if swaps < 0:
         raise ValueError(f"swaps is {swaps}: give 0 to skip the test, or a positive number")
     n_trials, _, n_channels = comparison.treated.shape
@@ -285,7 +285,7 @@ def _effect(comparison: Comparison, bin_s: float, swaps: int, seed: int) -> Effe
     )
 
 
-def _jackknife_margin(comparison: Comparison, max_blocks: int = 200) -> float:
+def _jackknife_margin(comparison: WindowComparison, max_blocks: int = 200) -> float:
     """Half the 95 % interval of mean KS. A bootstrap would add KS's upward bias a second time."""
     blocks = [np.array_split(group, min(len(group), max_blocks)) for group in comparison.groups]
     fewest = min(map(len, blocks))

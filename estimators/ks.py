@@ -16,7 +16,7 @@ _MAX_CELLS = 4_000_000
 
 
 @dataclass(frozen=True)
-class Comparison:
+class WindowComparison:
     """Two sets of windows, `[trial, sample, channel]`. If `paired`, row t of each is one trial."""
 
     treated: np.ndarray

@@ -8,7 +8,7 @@ from scipy import stats
 
 from estimators.decay import without_distance, without_ring_medians
 from estimators.effects import Effect, TrialCounts
-from estimators.ks import Comparison
+from estimators.ks import WindowComparison
 from estimators.registry import Connectivity
 from estimators.significance import ALPHA, permutation_p
 
@@ -155,7 +155,9 @@ def _p_larger(effect: Effect, first: NDArray[np.bool_], second: NDArray[np.bool_
     return float(np.fmax(over_trials, over_channels.pvalue))
 
 
-def _reliability(comparison: Comparison, efferents: NDArray[np.bool_], splits: int = 20) -> float:
+def _reliability(
+    comparison: WindowComparison, efferents: NDArray[np.bool_], splits: int = 20
+) -> float:
     """Mean r between random halves of the trials, stepped up to all by Spearman and Brown."""
     if min(len(comparison.treated), len(comparison.control)) < 4:
         return np.nan

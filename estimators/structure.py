@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from estimators.flow import checks, defaults
 from estimators.flow.channels import Channels
 from estimators.flow.cross_map import cross_map
-from estimators.flow.embedding import Design, Fold, delay_lags, final_fold, whole_vectors
+from estimators.flow.embedding import CrossMapDesign, Fold, delay_lags, final_fold, whole_vectors
 
 
 class Relation(IntEnum):
@@ -126,7 +126,7 @@ def flow_by_dimension(
     channels = Channels(activity, valid)
     lags = delay_lags(max(dimensions), delay)
     fold = _held_out(channels, lags[-1], test_fraction)
-    designs = [Design([fold], lags[:size], lags[:1], int(neighbors)) for size in dimensions]
+    designs = [CrossMapDesign([fold], lags[:size], lags[:1], int(neighbors)) for size in dimensions]
     return np.stack([cross_map(channels, design).flow for design in designs])
 
 
@@ -152,7 +152,7 @@ def flow_by_library_size(
     for size in sizes:
         checks.whole("library size", size, 1, len(library))
     folds = [Fold(library[len(library) - size :], test) for size in sizes]
-    designs = [Design([fold], lags, lags[:1], int(neighbors)) for fold in folds]
+    designs = [CrossMapDesign([fold], lags, lags[:1], int(neighbors)) for fold in folds]
     return np.stack([cross_map(channels, design).flow for design in designs])
 
 

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from estimators.bursts import BANDS, Band, BurstModel, learn_bursts
-from estimators.bursts.model import ATOMS, FALSE_RATE_HZ, THRESHOLD, Stretches, ThresholdKind
+from estimators.bursts.learning import ATOMS, FALSE_RATE_HZ, THRESHOLD, Stretches, ThresholdKind
 from protocols.model import ChannelId, Positive, Strict
 
 BandName = Literal["beta", "gamma"]

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from estimators import intervals
 from estimators.agc import live
-from estimators.agc.design import RESPONSE_MS, Design, as_stimuli
+from estimators.agc.design import RESPONSE_MS, RegressionDesign, as_stimuli
 from estimators.agc.drift import MIN_PIECES
 from estimators.agc.tracking import FALSE_DISCOVERY_RATE, MAX_SITES
 from estimators.predictors.rest import only_channels
@@ -85,7 +85,7 @@ class CheckLinks(Job[LinkCheck]):
         if self.rules:
             spikes = self._screened(spikes, self.rules)
         spikes = only_channels(spikes, np.isin(np.arange(spikes.n_channels), self.channel_indices))
-        reader = live.Reader(Design.of(spikes), spikes, self.stimuli)
+        reader = live.Reader(RegressionDesign.of(spikes), spikes, self.stimuli)
         fit = _recent.fit(reader, self.span, self.memory_s)
         unjudged = np.full(spikes.n_channels, np.nan)
         if fit is None:

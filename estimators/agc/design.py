@@ -32,7 +32,7 @@ class Rows(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Design:
+class RegressionDesign:
     n_channels: int
     bin_ticks: int
     bin_s: float

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import stats
 
-from estimators.agc.design import Design, Sites
+from estimators.agc.design import RegressionDesign, Sites
 from estimators.agc.least_squares import Fit, Moments
 
 Array = NDArray[np.float64]
@@ -31,7 +31,7 @@ class Baseline:
 
     @classmethod
     def of(
-        cls, design: Design, sites: Sites, pieces: list[Moments], memory_s: float
+        cls, design: RegressionDesign, sites: Sites, pieces: list[Moments], memory_s: float
     ) -> Self | None:
         """None if too few pieces were observed."""
 

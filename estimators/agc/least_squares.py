@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, special
 
-from estimators.agc.design import Design, Sites, Stimuli
+from estimators.agc.design import RegressionDesign, Sites, Stimuli
 from estimators.spikes import Spikes
 
 Array = NDArray[np.float64]
@@ -39,7 +39,12 @@ class Block:
 
     @classmethod
     def of(
-        cls, design: Design, spikes: Spikes, stimuli: Stimuli, start_tick: int, n_bins: int
+        cls,
+        design: RegressionDesign,
+        spikes: Spikes,
+        stimuli: Stimuli,
+        start_tick: int,
+        n_bins: int,
     ) -> Self:
         values, sites = design.rows(spikes, stimuli, start_tick, n_bins)
         spiking = values[:, : design.counts.stop]
@@ -77,7 +82,7 @@ class Fit:
 class Moments:
     """Weighted sums of blocks: all that the fast form remembers."""
 
-    def __init__(self, design: Design, sites: Sites) -> None:
+    def __init__(self, design: RegressionDesign, sites: Sites) -> None:
         self.design, self._sites = design, sites
         self._products = np.zeros((design.width(len(sites)),) * 2)
         self._cubes = np.zeros(design.counts.stop)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimators.agc import maps
-from estimators.agc.design import Design, Stimuli, sites_of
+from estimators.agc.design import RegressionDesign, Stimuli, sites_of
 from estimators.agc.drift import Baseline
 from estimators.agc.least_squares import Block, Fit, Moments
 from estimators.agc.tracking import BLOCK_S
@@ -31,7 +31,7 @@ BASELINE_MEMORIES = 10
 class Reader:
     """One recording's data, cut into blocks on a grid that does not move with the window."""
 
-    design: Design
+    design: RegressionDesign
     spikes: Spikes
     stimuli: Stimuli
 
@@ -99,7 +99,9 @@ class LiveLinks:
         return self._baselines[key]
 
 
-def signed_links(design: Design, fit: Fit, false_discovery_rate: float) -> NDArray[np.floating]:
+def signed_links(
+    design: RegressionDesign, fit: Fit, false_discovery_rate: float
+) -> NDArray[np.floating]:
     """One instant's map. With no past to filter, the non-centrality is the excess deviance."""
     deviance, effect = fit.deviance(), design.net_effect(fit.coefficients)
     excess = np.maximum(deviance - design.windows, 0)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from estimators.agc import maps
-from estimators.agc.design import Design, as_stimuli, sites_of
+from estimators.agc.design import RegressionDesign, as_stimuli, sites_of
 from estimators.agc.least_squares import Moments
 from estimators.agc.tracking import blocks, check_channels, suggested_memory_s
 from estimators.predictors.rest import NotEnoughData, Options, Prediction, Rest
@@ -17,7 +17,7 @@ def adaptive_granger(rest: Rest, options: Options) -> Prediction:
     """
     spikes, no_stimuli = rest.spikes, as_stimuli(())
     check_channels(spikes)
-    design, memory_s = Design.of(spikes), suggested_memory_s(spikes)
+    design, memory_s = RegressionDesign.of(spikes), suggested_memory_s(spikes)
     recent, whole = Moments(design, sites_of(no_stimuli)), Moments(design, sites_of(no_stimuli))
     start_tick = spikes.align(spikes.start_tick)
     n_bins = (spikes.stop_tick - start_tick) // design.bin_ticks

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import special
 from scipy.linalg.blas import dgemm
 
-from estimators.agc.design import Design
+from estimators.agc.design import RegressionDesign
 from estimators.agc.least_squares import MIN_SPIKES
 
 Array = NDArray[np.float64]
@@ -29,13 +29,13 @@ _STIMULUS_SCALE = 3.0
 class Scaling:
     """Standardises the history counts, and knows each channel's chance of a spike in a bin."""
 
-    design: Design
+    design: RegressionDesign
     mean: Array
     deviation: Array
     spike_probability: Array
 
     @classmethod
-    def of(cls, design: Design, rows: NDArray[np.float32]) -> Self:
+    def of(cls, design: RegressionDesign, rows: NDArray[np.float32]) -> Self:
         history = rows[:, design.history]
         deviation = history.std(axis=0, dtype=np.float64)
         probability = (rows[:, design.counts] > 0).mean(axis=0)
@@ -183,7 +183,7 @@ def cross_validated_penalty(scaling: Scaling, rows: NDArray[np.float32], memory_
     return PENALTIES[likelihood.reshape(n, choices).argmax(axis=1)]
 
 
-def _pace(design: Design, memory_s: float) -> tuple[int, float]:
+def _pace(design: RegressionDesign, memory_s: float) -> tuple[int, float]:
     """The paper's W and β."""
     window_bins = design.bins_in(WINDOW_S)
     return window_bins, 1 - window_bins * design.bin_s / memory_s

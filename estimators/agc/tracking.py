@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from estimators.agc import maps, noncentrality
-from estimators.agc.design import Design, Stimuli, as_stimuli, sites_of
+from estimators.agc.design import RegressionDesign, Stimuli, as_stimuli, sites_of
 from estimators.agc.least_squares import Block, Moments
 from estimators.agc.sparse_filter import WINDOW_S, LiteralFilter, Scaling, cross_validated_penalty
 from estimators.predictors.rest import NotEnoughData
@@ -85,7 +85,7 @@ def track(
     Yekutieli's own, with the harmonic sum. A link's sign comes from the de-biased coefficients,
     since the sparse ones may all be zero. A channel with under 10 spikes in memory is not tested.
     """
-    design, table = Design.of(spikes, history_ms), as_stimuli(stimuli)
+    design, table = RegressionDesign.of(spikes, history_ms), as_stimuli(stimuli)
     check_channels(spikes)
     _check(table, memory_s, step_s, false_discovery_rate)
     step_bins = design.bins_in(step_s)
@@ -144,7 +144,7 @@ def check_channels(spikes: Spikes) -> None:
 
 
 def blocks(
-    design: Design, spikes: Spikes, stimuli: Stimuli, start_tick: int, n_bins: int
+    design: RegressionDesign, spikes: Spikes, stimuli: Stimuli, start_tick: int, n_bins: int
 ) -> Iterator[Block]:
     """A stretch in pieces that are small enough to sum exactly, and fast."""
     block_bins = design.bins_in(BLOCK_S)
@@ -154,7 +154,7 @@ def blocks(
 
 
 def _fast(
-    design: Design, spikes: Spikes, stimuli: Stimuli, starts: range, memory_s: float
+    design: RegressionDesign, spikes: Spikes, stimuli: Stimuli, starts: range, memory_s: float
 ) -> _Estimates:
     moments, step_bins = Moments(design, sites_of(stimuli)), starts.step // design.bin_ticks
     for step, start_tick in enumerate(starts):
@@ -166,7 +166,7 @@ def _fast(
 
 
 def _literal(
-    design: Design,
+    design: RegressionDesign,
     spikes: Spikes,
     stimuli: Stimuli,
     starts: range,
@@ -217,7 +217,7 @@ def _check(stimuli: Stimuli, memory_s: float, step_s: float, rate: float) -> Non
         raise ValueError(f"false_discovery_rate is {rate}: give a share above 0, up to 0.5")
 
 
-def _check_literal(design: Design, numbers: int, penalty: float | None) -> None:
+def _check_literal(design: RegressionDesign, numbers: int, penalty: float | None) -> None:
     if design.bin_s * 1000 > _MAX_LITERAL_BIN_MS:
         raise ValueError(
             f"the literal method needs bins of at most {_MAX_LITERAL_BIN_MS} ms, and the source's "

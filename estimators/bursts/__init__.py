@@ -2,6 +2,6 @@
 
 from estimators.bursts.bands import BANDS, Band
 from estimators.bursts.detection import Bursts
-from estimators.bursts.model import BurstModel, learn_bursts
+from estimators.bursts.learning import BurstModel, learn_bursts
 
 __all__ = ["BANDS", "Band", "BurstModel", "Bursts", "learn_bursts"]

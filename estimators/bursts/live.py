@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import signal
 
 from estimators.bursts.bands import Trace, causal_taps
-from estimators.bursts.model import BurstModel, Stretches
+from estimators.bursts.learning import BurstModel, Stretches
 from estimators.bursts.threshold import noise_threshold
 from estimators.predictors.rest import NotEnoughData
 

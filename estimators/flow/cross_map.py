@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from estimators.flow import checks
 from estimators.flow.channels import Channels
-from estimators.flow.embedding import Design
+from estimators.flow.embedding import CrossMapDesign
 from estimators.flow.lanes import WIDTH, zeros
 from estimators.flow.neighbors import Neighborhood, find_neighbors
 from estimators.flow.reconstruction import Targets, as_targets, compare
@@ -36,7 +36,7 @@ _Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 def cross_map(
     channels: Channels,
-    design: Design,
+    design: CrossMapDesign,
     surrogates: Surrogates | None = None,
     efferents: ArrayLike | None = None,
     threads: int | None = None,
@@ -63,13 +63,17 @@ def cross_map(
     return FlowResult(np.arctanh(np.clip(r, -_MAX_R, _MAX_R)), p_value, q_values(between), reason)
 
 
-def _neighbors_of(channels: Channels, design: Design, efferent: int) -> list[Neighborhood]:
+def _neighbors_of(channels: Channels, design: CrossMapDesign, efferent: int) -> list[Neighborhood]:
     series = channels.series(efferent, len(design.lags))
     return find_neighbors(series, design, channels.valid)
 
 
 def _targets(
-    channels: Channels, columns: slice, design: Design, surrogates: Surrogates | None, each: _Map
+    channels: Channels,
+    columns: slice,
+    design: CrossMapDesign,
+    surrogates: Surrogates | None,
+    each: _Map,
 ) -> Iterator[Targets]:
     """The true test stretch of a tile, followed by as many of its surrogates as fit at once."""
     tile, lags = channels.tiles[columns.start // WIDTH], design.target_lags
@@ -101,7 +105,7 @@ def _score(
     tile: NDArray,
     batches: Iterator[Targets],
     found: list[list[Neighborhood]],
-    design: Design,
+    design: CrossMapDesign,
     each: _Map,
 ) -> tuple[NDArray, NDArray, NDArray]:
     """The r, p-value and reason `[efferent, lane]` of one tile."""
@@ -124,7 +128,7 @@ def _score(
     return r, np.where(np.isnan(r), np.nan, tallied_p(as_good, defined)), reason
 
 
-def _efferents_in_memory(design: Design) -> int:
+def _efferents_in_memory(design: CrossMapDesign) -> int:
     entry_bytes = 18 * design.neighbors  # 12 for a state and its weight, and half again for ties
     each = sum(4 * len(fold.library) + entry_bytes * len(fold.test) for fold in design.folds)
     return NEIGHBOR_BYTES // each

@@ -26,7 +26,7 @@ class Fold(NamedTuple):
         return len(self.library) > neighbors and len(self.test) >= MIN_TEST_VECTORS
 
 
-class Design(NamedTuple):
+class CrossMapDesign(NamedTuple):
     """Everything about a cross-mapping but the data. Lags count back from a vector's newest bin."""
 
     folds: list[Fold]

@@ -9,7 +9,13 @@ from numpy.typing import ArrayLike
 from estimators.flow import checks, defaults
 from estimators.flow.channels import Channels
 from estimators.flow.cross_map import cross_map
-from estimators.flow.embedding import Design, block_folds, delay_lags, final_fold, whole_vectors
+from estimators.flow.embedding import (
+    CrossMapDesign,
+    block_folds,
+    delay_lags,
+    final_fold,
+    whole_vectors,
+)
 from estimators.flow.result import FlowResult
 from estimators.flow.surrogates import SurrogateKind, Surrogates
 
@@ -71,7 +77,7 @@ def causal_flow(
     lags = delay_lags(dimension, delay)
     vectors = whole_vectors(channels.valid, lags[-1])
     fold = final_fold(vectors, lags[-1], test_fraction)
-    design = Design(
+    design = CrossMapDesign(
         folds=[fold],
         lags=lags,
         target_lags=lags if variant == "authors" else lags[:1],
@@ -107,7 +113,7 @@ def lagged_flow(
     lags = delay_lags(dimension, delay)
     reach = max(int(lags[-1]), int(lag))
     folds = block_folds(whole_vectors(channels.valid, reach), reach, blocks)
-    design = Design(folds, lags, np.array([lag], np.int64), int(neighbors))
+    design = CrossMapDesign(folds, lags, np.array([lag], np.int64), int(neighbors))
     return cross_map(channels, design, None, efferents, threads)
 
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.flow.embedding import Bins, Design
+from estimators.flow.embedding import Bins, CrossMapDesign
 from estimators.flow.jit import helper, kernel
 from estimators.flow.lanes import (
     ALL_LANES,
@@ -58,7 +58,9 @@ class _Scratch(NamedTuple):
     visited: NDArray[np.int64]  # the leaves that may hold a neighbour
 
 
-def find_neighbors(series: NDArray, design: Design, valid: NDArray[np.bool_]) -> list[Neighborhood]:
+def find_neighbors(
+    series: NDArray, design: CrossMapDesign, valid: NDArray[np.bool_]
+) -> list[Neighborhood]:
     """One neighbourhood for each fold."""
     keys = vector_keys(series, design.lags)
     neighborhoods = []

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.flow.embedding import Bins, Design
+from estimators.flow.embedding import Bins, CrossMapDesign
 from estimators.flow.jit import kernel
 from estimators.flow.lanes import WIDTH, empty, load, repeat, store, widen
 from estimators.flow.neighbors import Neighborhood
@@ -45,7 +45,7 @@ def as_targets(series: list[NDArray]) -> Targets:
 
 
 def compare(
-    tile: NDArray, targets: Targets, efferents: Sequence[list[Neighborhood]], design: Design
+    tile: NDArray, targets: Targets, efferents: Sequence[list[Neighborhood]], design: CrossMapDesign
 ) -> Agreement:
     """Agreement with each series, pooled over folds and averaged over target lags.
 

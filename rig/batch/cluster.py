@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from rig.batch import tasks
-from rig.batch.tasks import Job
+from rig.batch.tasks import SourceJob
 from rig.errors import RigError, import_extra
 
 CONNECT_TIMEOUT_S = 15
@@ -22,7 +22,7 @@ _LOCAL_CONFIG: dict[str, Any] = {
 }
 
 #: A job with the draft of its results, or with what went wrong.
-Outcome = tuple[Job, Path | Exception]
+Outcome = tuple[SourceJob, Path | Exception]
 
 
 @contextmanager
@@ -56,7 +56,7 @@ def remote_client(address: str) -> Any:
         ) from error
 
 
-def outcomes(client: Any, jobs: Sequence[Job]) -> Iterator[Outcome]:
+def outcomes(client: Any, jobs: Sequence[SourceJob]) -> Iterator[Outcome]:
     """Each job's outcome, as it comes. dask itself repeats the work of a worker that dies."""
     killed_worker = import_extra("distributed", "batch").KilledWorker
     suspects = []
@@ -72,11 +72,11 @@ def outcomes(client: Any, jobs: Sequence[Job]) -> Iterator[Outcome]:
         yield from outcomes(client, [job])
 
 
-def _attempt(client: Any, jobs: Sequence[Job]) -> Iterator[Outcome]:
+def _attempt(client: Any, jobs: Sequence[SourceJob]) -> Iterator[Outcome]:
     arrivals = import_extra("distributed", "batch").as_completed(loop=client.loop)
-    waiting: dict[str, tuple[Job, Any]] = {}
+    waiting: dict[str, tuple[SourceJob, Any]] = {}
 
-    def expect(future: Any, job: Job, begun: Any = None) -> None:
+    def expect(future: Any, job: SourceJob, begun: Any = None) -> None:
         waiting[future.key] = job, begun
         arrivals.add(future)
 
@@ -97,7 +97,7 @@ def _attempt(client: Any, jobs: Sequence[Job]) -> Iterator[Outcome]:
         yield job, outcome
 
 
-def _in_blocks(client: Any, job: Job, rest: Any, n_channels: int) -> Any:
+def _in_blocks(client: Any, job: SourceJob, rest: Any, n_channels: int) -> Any:
     """These go before further sources, whose counts would otherwise pile up in memory."""
     assert job.block_size
     rows, size = range(n_channels), job.block_size

@@ -59,7 +59,7 @@ def finished_sessions(out: Path) -> list[Session]:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class SessionComparison:
     title: str
     sessions: list[Session]
     #: Name -> why it has no results.

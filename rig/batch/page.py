@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rig.batch import sections
-from rig.batch.comparison import Comparison
+from rig.batch.comparison import SessionComparison
 from rig.report.content import Answer, KeyFigure, Page, build_sections
 from rig.report.findings import predictor_name
 from rig.report.wording import capital, counted, listed, number, p_equals
@@ -16,7 +16,7 @@ _SECTIONS = (sections.sessions, sections.predictors, sections.stability, section
 _VERDICTS = {0.7: "holds", 0.4: "partly holds", -math.inf: "does not hold"}
 
 
-def joint_page(comparison: Comparison, notices: Sequence[str]) -> Page:
+def joint_page(comparison: SessionComparison, notices: Sequence[str]) -> Page:
     simulated = [
         each.name
         for each in comparison.sessions
@@ -36,7 +36,7 @@ def joint_page(comparison: Comparison, notices: Sequence[str]) -> Page:
     )
 
 
-def _headline(comparison: Comparison) -> str:
+def _headline(comparison: SessionComparison) -> str:
     if not comparison.sessions:
         return "No source could be analysed."
     if not len(rho := comparison.pair_stability):
@@ -46,7 +46,7 @@ def _headline(comparison: Comparison) -> str:
     return f"The ranking of sites {verdict} across {compared} sessions."
 
 
-def _key_figures(comparison: Comparison) -> list[KeyFigure]:
+def _key_figures(comparison: SessionComparison) -> list[KeyFigure]:
     figures = []
     if len(rho := comparison.pair_stability):
         remark = f"median of {counted(len(rho), 'pair')} of sessions"
@@ -64,7 +64,7 @@ def _key_figures(comparison: Comparison) -> list[KeyFigure]:
     return figures
 
 
-def _cautions(comparison: Comparison, simulated: list[str]) -> list[str]:
+def _cautions(comparison: SessionComparison, simulated: list[str]) -> list[str]:
     cautions = []
     if failed := list(comparison.failures):
         cautions.append(f"{counted(len(failed), 'source')} failed: {listed(failed)}.")

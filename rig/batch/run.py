@@ -14,11 +14,11 @@ from filelock import FileLock, Timeout
 import rig
 from rig.analysis.offline import SettingsFlags
 from rig.batch import cluster, folders, sources
-from rig.batch.comparison import Comparison, finished_sessions
+from rig.batch.comparison import SessionComparison, finished_sessions
 from rig.batch.measures import Measures
 from rig.batch.page import joint_page
 from rig.batch.sources import Source
-from rig.batch.tasks import Job
+from rig.batch.tasks import SourceJob
 from rig.errors import RigError
 from rig.file_names import by_name
 from rig.recordings import ReadOptions
@@ -97,7 +97,9 @@ class Batch:
     def _analyse(self, left: dict[str, tuple[Source, str]], drafts: Path) -> None:
         workers = self.workers or min(os.cpu_count() or 1, _USUAL_MOST_WORKERS, len(left))
         block_size = BLOCK_SIZE if self.scheduler or workers > 1 else None
-        jobs = [Job(source, drafts, block_size, rig.__version__) for source, _ in left.values()]
+        jobs = [
+            SourceJob(source, drafts, block_size, rig.__version__) for source, _ in left.values()
+        ]
         with (
             cluster.remote_client(self.scheduler)
             if self.scheduler
@@ -135,7 +137,7 @@ class Batch:
             self._notices.append(
                 f"From earlier runs, whose settings may have differed: {listing(earlier)}."
             )
-        comparison = Comparison(self.out.name, sessions, self.failures, self.measures)
+        comparison = SessionComparison(self.out.name, sessions, self.failures, self.measures)
         write_page(joint_page(comparison, self._notices), draft)
         folders.publish(draft, self.out)
         for notice in comparison.measure_notices:

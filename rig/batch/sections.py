@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from estimators.modules.communities import SMALLEST_MODULE
 from estimators.significance import FEWEST_RANKED
-from rig.batch.comparison import MIN_SHARED_SITES, Comparison, Session
+from rig.batch.comparison import MIN_SHARED_SITES, Session, SessionComparison
 from rig.report import wording
 from rig.report.content import Block, Column, Figure, Row, Section, Table
 from rig.report.drawing import BLUE, GREEN, GREY, INK, ORANGE, VERMILION, Panels, as_svg, dots
@@ -21,7 +21,7 @@ _MOST_PANELS = 6
 _MOST_ROWS = 100
 
 
-def sessions(comparison: Comparison) -> Section:
+def sessions(comparison: SessionComparison) -> Section:
     columns = [
         Column("session", "Session"),
         Column("channels", "Channels", whole),
@@ -45,7 +45,7 @@ def sessions(comparison: Comparison) -> Section:
     )
 
 
-def predictors(comparison: Comparison) -> Section | None:
+def predictors(comparison: SessionComparison) -> Section | None:
     if not (rows := predictor_rows(comparison)):
         return None
     columns = [
@@ -74,7 +74,7 @@ def predictors(comparison: Comparison) -> Section | None:
     )
 
 
-def predictor_rows(comparison: Comparison) -> list[Row]:
+def predictor_rows(comparison: SessionComparison) -> list[Row]:
     """The highest mean r first."""
     scores = comparison.predictor_scores
     is_best = scores["r"] == scores.groupby("session")["r"].transform("max")
@@ -92,7 +92,7 @@ def predictor_rows(comparison: Comparison) -> list[Row]:
     return sorted(rows, key=lambda row: -row["r"])
 
 
-def stability(comparison: Comparison) -> Section | None:
+def stability(comparison: SessionComparison) -> Section | None:
     if not len(comparison.pair_stability):
         return None
     ranked = [list(each.site_scores) for each in comparison.sessions]
@@ -135,7 +135,7 @@ def stability(comparison: Comparison) -> Section | None:
     )
 
 
-def modularity(comparison: Comparison) -> Section | None:
+def modularity(comparison: SessionComparison) -> Section | None:
     if not comparison.measured:
         return None
     columns = [
@@ -192,7 +192,7 @@ def _session_row(session: Session) -> Row:
 
 
 @as_svg
-def _draw_predictors(comparison: Comparison, rows: list[Row]) -> Panels:
+def _draw_predictors(comparison: SessionComparison, rows: list[Row]) -> Panels:
     scores, order = comparison.predictor_scores, [row["predictor"] for row in rows]
     labels = {"r": "Where effects land (r)", "rank_rho": "Which site is best (Spearman's ρ)"}
     keys = [key for key in labels if scores[key].notna().any()]
@@ -209,7 +209,7 @@ def _draw_predictors(comparison: Comparison, rows: list[Row]) -> Panels:
 
 
 @as_svg
-def _draw_stability(comparison: Comparison) -> Panels:
+def _draw_stability(comparison: SessionComparison) -> Panels:
     panels = Panels(2, size_in=(3.0, 3.0), margins_in=(1.2, 0.15, 1.2, 1.0), gaps_in=(1.6, 0))
     places = range(0, len(comparison.names), math.ceil(len(comparison.names) / _MOST_LABELS))
     labels = [short(comparison.names[place]) for place in places]
@@ -233,7 +233,7 @@ def _draw_stability(comparison: Comparison) -> Panels:
 
 
 @as_svg
-def _draw_measures(comparison: Comparison, measures: list[str]) -> Panels:
+def _draw_measures(comparison: SessionComparison, measures: list[str]) -> Panels:
     columns = min(len(measures), 3)
     panels = Panels(columns, math.ceil(len(measures) / columns), size_in=(3.2, 2.2))
     for index, measure in enumerate(measures):

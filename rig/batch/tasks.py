@@ -28,7 +28,7 @@ _DRAWING = threading.Lock()
 
 
 @dataclass(frozen=True)
-class Job:
+class SourceJob:
     source: Source
     drafts: Path
     #: The efferents in a block. Up to two blocks' worth, or with None, an array is not split.
@@ -44,7 +44,7 @@ class LargeRest:
     options: Options
 
 
-def begin(job: Job) -> Path | LargeRest:
+def begin(job: SourceJob) -> Path | LargeRest:
     """The draft of a source's results, unless it is large enough to split."""
     recording, settings = _read(job)
     recording, settings = offline.within_memory(recording, settings)
@@ -70,7 +70,7 @@ def flow_rows(rest: LargeRest, efferents: range) -> flow.FlowResult:
     return flow_of(rest.binned, rest.options, np.array(efferents))
 
 
-def conclude(job: Job, *blocks: flow.FlowResult) -> Path:
+def conclude(job: SourceJob, *blocks: flow.FlowResult) -> Path:
     """Analyse as usual, but with the blocks' p-values in place of a test of its own."""
     recording, settings = _read(job)
     untested = settings.estimator.model_copy(update={"surrogates": 0})
@@ -84,7 +84,7 @@ def conclude(job: Job, *blocks: flow.FlowResult) -> Path:
     return _draft(job, recording, settings, predictions)
 
 
-def _read(job: Job) -> tuple[Recording, ProtocolSettings]:
+def _read(job: SourceJob) -> tuple[Recording, ProtocolSettings]:
     if job.version != rig.__version__:
         raise RigError(f"a worker has fcf-rig {rig.__version__}: install {job.version} on all")
     if not job.drafts.is_dir():
@@ -95,7 +95,7 @@ def _read(job: Job) -> tuple[Recording, ProtocolSettings]:
 
 
 def _draft(
-    job: Job,
+    job: SourceJob,
     recording: Recording,
     settings: ProtocolSettings,
     predictions: Predictions | None = None,

@@ -12,9 +12,9 @@ from estimators.descriptive import mean_and_error
 from rig.analysis.results import Condition, Results
 from rig.report import findings
 from rig.report.array_map import ArrayMap, MapRow, draw_maps
-from rig.report.comparison import Comparison, draw_groups, draw_scatters
 from rig.report.content import Block, Column, Figure, Row, Section, Table
 from rig.report.drawing import BLUE, GREY, Panels, as_svg
+from rig.report.site_fits import SiteFit, draw_groups, draw_scatters
 from rig.report.wording import number
 
 
@@ -120,12 +120,12 @@ def _controlled(results: Results, sites: list[Condition]) -> list[Block]:
     return [*blocks, _table(results)]
 
 
-def _residuals(results: Results, site: Condition) -> Comparison:
+def _residuals(results: Results, site: Condition) -> SiteFit:
     flow, p_value = findings.predicted(results, site.channel_index)
     ks = findings.measured(results, site)
     distance_um = findings.distances_um(results, site.channel_index)
     distance_um[np.isnan(flow + ks)] = np.nan
-    return Comparison(
+    return SiteFit(
         findings.site_label(site),
         f"partial r = {number(site.score.r_partial)}",
         without_distance(flow, distance_um),

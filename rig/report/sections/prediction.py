@@ -4,8 +4,8 @@ import math
 
 from rig.analysis.results import Condition, Results
 from rig.report import findings
-from rig.report.comparison import Comparison, draw_groups, draw_scatters
 from rig.report.content import Figure, Section
+from rig.report.site_fits import SiteFit, draw_groups, draw_scatters
 from rig.report.wording import capital, number, p_equals
 
 
@@ -42,7 +42,7 @@ def prediction(results: Results) -> Section | None:
     return Section("Prediction", figures)
 
 
-def _compare(results: Results, site: Condition, remark: str) -> Comparison:
+def _compare(results: Results, site: Condition, remark: str) -> SiteFit:
     flow, p_value = findings.predicted(results, site.channel_index)
     ks = findings.measured(results, site)
-    return Comparison(findings.site_label(site), remark, flow, p_value, ks)
+    return SiteFit(findings.site_label(site), remark, flow, p_value, ks)

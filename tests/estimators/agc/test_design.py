@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from estimators.agc.design import Design, as_stimuli
+from estimators.agc.design import RegressionDesign, as_stimuli
 from tests.estimators.synthetic_spikes import spikes_from_counts
 
 NO_STIMULI = as_stimuli(())
@@ -10,7 +10,7 @@ NO_STIMULI = as_stimuli(())
 def test_history_windows_count_the_right_lags():
     counts = np.random.default_rng(0).poisson(0.3, (400, 3))
     spikes = spikes_from_counts(counts)
-    design = Design.of(spikes, (10, 40, 100))
+    design = RegressionDesign.of(spikes, (10, 40, 100))
     values = design.rows(spikes, NO_STIMULI, 150, 200).values
     for row, now in enumerate(range(150, 350)):
         windows = [
@@ -21,7 +21,7 @@ def test_history_windows_count_the_right_lags():
 
 def test_no_row_or_its_history_touches_a_gap():
     spikes = spikes_from_counts(np.ones((1000, 2), int)).without([500, 510])
-    design = Design.of(spikes)
+    design = RegressionDesign.of(spikes)
     values = design.rows(spikes, NO_STIMULI, 0, 1000).values
     assert len(values) == 1000 - 100 - 110
     assert (values[:, design.history] == 10).all()
@@ -29,7 +29,7 @@ def test_no_row_or_its_history_touches_a_gap():
 
 def test_a_stimulus_has_columns_while_it_is_on_and_after_its_onset():
     spikes = spikes_from_counts(np.ones((3000, 2), int))
-    design = Design.of(spikes)
+    design = RegressionDesign.of(spikes)
     values, sites = design.rows(spikes, as_stimuli([[300, 330, 7], [2900, 2950, 9]]), 100, 2000)
     response = values[:, design.counts.stop :]
     assert sites.tolist() == [7]
@@ -41,7 +41,7 @@ def test_a_stimulus_has_columns_while_it_is_on_and_after_its_onset():
 
 
 def test_coarse_source_bins_merge_the_windows():
-    design = Design.of(spikes_from_counts(np.ones((100, 2), int), bin_ticks=50))
+    design = RegressionDesign.of(spikes_from_counts(np.ones((100, 2), int), bin_ticks=50))
     assert design.history_edges == (0, 1, 2)
 
 

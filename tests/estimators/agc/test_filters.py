@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize, special, stats
 
 from estimators.agc import maps, noncentrality
-from estimators.agc.design import Design, as_stimuli, sites_of
+from estimators.agc.design import RegressionDesign, as_stimuli, sites_of
 from estimators.agc.least_squares import Block, Moments
 from estimators.agc.sparse_filter import (
     PENALTIES,
@@ -71,7 +71,7 @@ def test_cross_validation_shrinks_an_undriven_channel_more_than_a_driven_one():
     drive = np.convolve(fired[:, 0], np.r_[0, np.ones(40)])[:20_000] - 8
     fired[:, 1] = rng.random(20_000) < special.expit(-2 + 0.5 * drive)
     spikes = spikes_from_counts(fired)
-    design = Design.of(spikes, (10, 20, 30, 40))
+    design = RegressionDesign.of(spikes, (10, 20, 30, 40))
     rows = design.rows(spikes, as_stimuli(()), 0, 20_000).values
     undriven, driven = cross_validated_penalty(Scaling.of(design, rows), rows, 2.0)
     assert driven < undriven and undriven in PENALTIES
@@ -79,7 +79,10 @@ def test_cross_validation_shrinks_an_undriven_channel_more_than_a_driven_one():
 
 def test_moments_give_the_weighted_least_squares_fit():
     spikes = spikes_from_counts(np.random.default_rng(0).poisson(0.1, (4100, 3)))
-    design, stimuli = Design.of(spikes, (10, 40)), as_stimuli([[900, 950, 4], [2000, 2020, 2]])
+    design, stimuli = (
+        RegressionDesign.of(spikes, (10, 40)),
+        as_stimuli([[900, 950, 4], [2000, 2020, 2]]),
+    )
     moments = Moments(design, sites_of(stimuli))
     for start in range(100, 4100, 1000):
         moments.forget(0.8)

@@ -3,7 +3,7 @@ import pytest
 
 from benchmarks.simulator_experiment import record
 from estimators.agc import track
-from estimators.agc.design import Design, as_stimuli
+from estimators.agc.design import RegressionDesign, as_stimuli
 from estimators.agc.live import LiveLinks, Reader
 from sim_hardware.networks.changing_hub import ChangingHub
 
@@ -11,7 +11,7 @@ SECOND = ChangingHub.ticks_per_second
 
 
 def reader_of(spikes, stimuli=()):
-    return Reader(Design.of(spikes), spikes, as_stimuli(stimuli))
+    return Reader(RegressionDesign.of(spikes), spikes, as_stimuli(stimuli))
 
 
 @pytest.fixture(scope="module")

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from rig.batch.comparison import Comparison, Session
+from rig.batch.comparison import Session, SessionComparison
 from rig.batch.measures import read_measures
 from rig.batch.page import joint_page
 from rig.batch.sections import predictor_rows
@@ -39,7 +39,7 @@ def test_rankings_are_compared_over_the_channels_that_they_share():
         session("c", {"1": 3, "2": 2, "3": 1}),
         session("d", {}),
     ]
-    found = Comparison("", sessions, {}, None)
+    found = SessionComparison("", sessions, {}, None)
     assert found.pair_stability == pytest.approx([stats.spearmanr(x[2:], y[:6]).statistic])
     assert "across 2 sessions" in joint_page(found, []).answer.headline
 
@@ -50,7 +50,7 @@ def test_predictors_are_averaged_over_the_sessions_that_scored_them():
         session("b", {}, fcf=0.4, var=None),
         session("c", {}, fcf=0.3, var=0.6),
     ]
-    rows = predictor_rows(Comparison("", sessions, {}, None))
+    rows = predictor_rows(SessionComparison("", sessions, {}, None))
     assert [(row["predictor"], row["sessions"], row["best_in"]) for row in rows] == [
         ("var", 2, 2),
         ("fcf", 3, 1),
@@ -61,7 +61,9 @@ def test_predictors_are_averaged_over_the_sessions_that_scored_them():
 def test_a_given_partition_is_never_mixed_with_found_communities():
     sessions = [session("a", {}, 0.5), session("b", {}, 0.6)]
     sessions[0].summary["modules"] = {"partition": {"modularity": 0.1}}
-    np.testing.assert_array_equal(Comparison("", sessions, {}, None).modularity, [0.1, np.nan])
+    np.testing.assert_array_equal(
+        SessionComparison("", sessions, {}, None).modularity, [0.1, np.nan]
+    )
 
 
 def test_measures_meet_their_sessions_whatever_the_order(tmp_path):
@@ -69,7 +71,7 @@ def test_measures_meet_their_sessions_whatever_the_order(tmp_path):
     text += ";day4;0,4\n;day5;\n;day9;0,9\n"
     scores = dict(zip("abcde", range(5), strict=True))
     sessions = [session(f"day{day}", scores, 1 - day / 10, fcf=0.5) for day in range(1, 7)]
-    found = Comparison("", sessions, {}, measures(tmp_path, text, "utf-16"))
+    found = SessionComparison("", sessions, {}, measures(tmp_path, text, "utf-16"))
     assert found.associations[0][:3] == ("<b>hit</b> rate", 4, pytest.approx(-1))
     write_page(joint_page(found, []), tmp_path)
     page = (tmp_path / "report.html").read_text("utf-8")

@@ -11,7 +11,7 @@ from rig.report.drawing import GREY, INK, VERMILION, Panels, as_svg, dots
 from rig.report.findings import ALPHA
 
 
-class Comparison(NamedTuple):
+class SiteFit(NamedTuple):
     """One site. The arrays have a value for each channel, NaN where it is not scored."""
 
     title: str
@@ -22,7 +22,7 @@ class Comparison(NamedTuple):
 
 
 @as_svg
-def draw_scatters(sites: Sequence[Comparison], x_label: str, y_label: str) -> Panels:
+def draw_scatters(sites: Sequence[SiteFit], x_label: str, y_label: str) -> Panels:
     """A panel for each site with its least-squares line, all on one scale of effect."""
     columns = len(sites) if len(sites) <= 4 else 3
     rows = math.ceil(len(sites) / columns)
@@ -58,7 +58,7 @@ def draw_scatters(sites: Sequence[Comparison], x_label: str, y_label: str) -> Pa
 
 
 @as_svg
-def draw_groups(sites: Sequence[Comparison], y_label: str) -> Panels:
+def draw_groups(sites: Sequence[SiteFit], y_label: str) -> Panels:
     """The mean effect on the channels with a significant resting link, and on the others."""
     panels = Panels(size_in=(max(1.5 * len(sites), 3.2), 1.9), margins_in=(0.8, 0.4, 0.2, 0.55))
     axes, places = panels.panel(ylabel=y_label), np.arange(len(sites))
