@@ -7,11 +7,12 @@ from pathlib import Path
 import numpy as np
 from scipy import io, special, stats
 
-from benchmarks.simulator_experiment import record
 from estimators.agc import Tracking, maps, track
 from estimators.agc.design import RegressionDesign, as_stimuli
 from estimators.spikes import Spikes
 from sim_hardware.networks.changing_hub import ChangingHub
+from testkit.experiments import record
+from testkit.hub import tally, true_signs
 
 DURATION_S = 120
 #: A static stretch has settled two memories after it began.
@@ -31,18 +32,6 @@ def spikes_of(counts: np.ndarray, bin_ticks: int = 1) -> Spikes:
         1000.0,
         bin_ticks,
     )
-
-
-def true_signs(time_s: float) -> np.ndarray:
-    signs = np.sign(ChangingHub(0).weights(time_s))
-    np.fill_diagonal(signs, np.nan)
-    return signs
-
-
-def tally(links: np.ndarray, signs: np.ndarray) -> tuple[float, float]:
-    """The share of true links found with the right sign, and of absent ones reported."""
-    found = np.sign(np.nan_to_num(links))
-    return (found == signs)[np.abs(signs) > 0].mean(), (found != 0)[signs == 0].mean()
 
 
 def static_links(spikes: Spikes, start_s: int, length_s: int) -> np.ndarray:

@@ -23,7 +23,7 @@ from rig.daemon.session import Plan, Source, run_session
 from rig.daemon.workers import in_thread
 from rig.device import Device
 from rig.device.process import launch, run_as_child
-from tests.rig.console.browser import Page, chromium
+from testkit.browser import Page, chromium
 
 TICKS_PER_SECOND = 30_000
 FRAME_TICKS = 150

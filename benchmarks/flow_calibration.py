@@ -3,53 +3,20 @@
 import argparse
 from itertools import product
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.signal import lfilter
-from scipy.stats import mannwhitneyu
 
-from benchmarks.flow_data import read_plate
 from estimators.flow import causal_flow
 from estimators.flow.surrogates import SurrogateKind
+from estimators.significance import ALPHA
+from testkit.counts import read_plate
+from testkit.unlinked import drifting_channels, score_plate
 
-ALPHA = 0.05
 LIMIT = 0.07
 KINDS: tuple[SurrogateKind, ...] = ("twin", "shift")
 RATES = (0.1, 1.0, 5.0, None)
 DRIFT_BINS = (2, 20, 200, 2000)
-MIN_PLATE_SPIKES = 300
-
-
-def drifting_channels(
-    rng: np.random.Generator, n_bins: int, n_channels: int, rate: float | None, drift_bins: float
-) -> NDArray:
-    """Poisson counts whose log rates wander independently; with no `rate`, the wandering itself.
-
-    Each log rate is a first-order autoregression with unit variance and time constant `drift_bins`.
-    """
-    memory = np.exp(-1 / drift_bins)
-    kicks = rng.normal(size=(n_bins, n_channels))
-    kicks[1:] *= np.sqrt(1 - memory**2)
-    drift = lfilter([1], [1, -memory], kicks, axis=0)
-    return drift if rate is None else rng.poisson(rate * np.exp(drift - 0.5))
-
-
-def score_plate(counts: NDArray, wells: NDArray, **options: Any) -> tuple[float, float, float]:
-    """The AUC of flow within against across wells; the significant share across, then within."""
-    active = counts.sum(axis=0) > MIN_PLATE_SPIKES
-    result = causal_flow(counts[:, active], **options)
-    same_well = wells[active, None] == wells[active]
-    tested = np.isfinite(result.q_value)
-    within, across = tested & same_well, tested & ~same_well
-    wins = mannwhitneyu(result.flow[within], result.flow[across]).statistic
-    significant = result.p_value <= ALPHA
-    return (
-        wins / within.sum() / across.sum(),
-        significant[across].mean(),
-        significant[within].mean(),
-    )
 
 
 def false_positives(

@@ -9,8 +9,8 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from benchmarks.flow_data import simulate_counts
 from estimators.flow import causal_flow, warm_up
+from testkit.counts import simulate_counts
 
 SIZES = ((96, 10_000), (384, 10_000), (1024, 10_000), (96, 100_000))
 LONG_CPU_S = 5

@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.spatial import cKDTree
 
-from benchmarks.flow_data import read_plate, simulate_counts
 from estimators import OnlineFlow
 from estimators.flow import causal_flow, lagged_flow
 from estimators.registry import warm_up
+from testkit.counts import read_plate, simulate_counts
 
 N_BINS = 10_000
 DIMENSION = 7

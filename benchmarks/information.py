@@ -20,8 +20,8 @@ from rig.analysis.offline import analyze
 from rig.analysis.outputs import write_outputs
 from rig.recordings import ReadOptions, read_recording
 from sim_hardware.networks.six_neurons import SixNeurons
-from tests.estimators.information.reference import literal_information
-from tests.rig.probe import probe_recording
+from testkit.literal_information import literal_information
+from testkit.probe import probe_recording
 
 
 def six_neurons(runs: int) -> None:

@@ -7,8 +7,6 @@ from pathlib import Path
 import numpy as np
 from sklearn.metrics import adjusted_rand_score
 
-from benchmarks.modules_task import run_task
-from benchmarks.simulator_experiment import record
 from estimators.modules import (
     ALGORITHMS,
     best_match,
@@ -28,6 +26,8 @@ from rig.recordings import ReadOptions, Recording, read_recording
 from sim_hardware.networks.hemispheres import Hemispheres
 from sim_hardware.networks.parent_and_child import trial_counts
 from sim_hardware.tissue import build_tissue
+from testkit.experiments import record
+from testkit.task import run_task
 
 _SETTINGS = ProtocolSettings(estimator=EstimatorSettings(name="correlation", compare=[]))
 _ACTIVE_SPIKES = 300

@@ -8,24 +8,20 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from benchmarks.flow_calibration import (
-    ALPHA,
-    DRIFT_BINS,
-    LIMIT,
-    MIN_PLATE_SPIKES,
-    drifting_channels,
-)
-from benchmarks.flow_data import read_plate
+from benchmarks.flow_calibration import DRIFT_BINS, LIMIT
 from estimators import OnlineFlow, OnlineResult, causal_flow, intervals
 from estimators.following import Follower, RestSoFar
 from estimators.registry import Options, estimate
 from estimators.repeatability import agreement, lengthened
 from estimators.scores import ranking_stability
 from estimators.screening import Screening, screen
+from estimators.significance import ALPHA
 from estimators.spikes import Spikes
 from rig.recordings import ReadOptions, read_recording
 from sim_hardware.families import FAMILIES, build_family
 from sim_hardware.tissue import build_tissue
+from testkit.counts import read_plate
+from testkit.unlinked import MIN_PLATE_SPIKES, drifting_channels
 
 TISSUES = (*FAMILIES, "utah")
 RECORDINGS = {

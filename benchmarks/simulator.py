@@ -9,9 +9,9 @@ import time
 
 import numpy as np
 
-from benchmarks.simulator_experiment import cluster_states, first_channels, stimulate_sites
 from estimators.effects import TrialCounts, stimulation_effect
 from sim_hardware.tissue import TISSUES, build_tissue
+from testkit.experiments import cluster_states, first_channels, stimulate_sites
 
 _TIME_A_BUILD = """
 import time

@@ -6,7 +6,6 @@ from itertools import permutations, product
 import numpy as np
 
 from benchmarks.paper_figures.finding import ALPHA, Finding, above, larger, pearson
-from benchmarks.simulator_experiment import first_channels, rest_counts, stimulate_sites
 from estimators import structure
 from estimators.effects import stimulation_effect
 from estimators.flow import FlowResult, causal_flow
@@ -14,6 +13,7 @@ from sim_hardware.electrodes import Electrodes, implant
 from sim_hardware.networks.clustered import PAPER_CLUSTERS, wire_paper_network
 from sim_hardware.networks.spiking import SpikingNetwork
 from sim_hardware.tissue import Tissue
+from testkit.experiments import first_channels, rest_counts, stimulate_sites
 
 PAPER_REST_S, LONG_REST_S = 80, 600
 PER_CLUSTER = 10

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from benchmarks.agc_monitor import Bench, preset
 from protocols.jobs import MeasureSite, Predict
 from protocols.model import ProtocolError
 from protocols.monitor import CheckLinks, LinkCheck, Monitor, MonitorSettings
 from protocols.predict_and_test import PredictAndTest
 from protocols.requests import Note, Phase, Preparation, Trial
 from sim_hardware.networks.changing_hub import ChangingHub
+from testkit.monitoring import Bench, preset
 
 
 def run(model, **monitor):

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from benchmarks.simulator_experiment import cluster_states, first_channels, stimulate_sites
 from estimators.effects import stimulation_effect
 from sim_hardware.tissue import TISSUES, build_tissue
+from testkit.experiments import cluster_states, first_channels, stimulate_sites
 
 SECOND = 30_000
 

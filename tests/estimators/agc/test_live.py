@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from benchmarks.simulator_experiment import record
 from estimators.agc import track
 from estimators.agc.design import RegressionDesign, as_stimuli
 from estimators.agc.live import LiveLinks, Reader
 from sim_hardware.networks.changing_hub import ChangingHub
+from testkit.experiments import record
 
 SECOND = ChangingHub.ticks_per_second
 

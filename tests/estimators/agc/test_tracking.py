@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy import io
 
-from benchmarks.agc import tally, true_signs
-from benchmarks.simulator_experiment import record
 from estimators import registry
 from estimators.agc import track
 from estimators.predictors.rest import only_channels
 from sim_hardware.networks.changing_hub import ChangingHub
+from testkit.experiments import record
+from testkit.hub import tally, true_signs
 from tests.estimators.synthetic_spikes import spikes_from_counts
 
 METHODS = ["fast", "literal"]

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from benchmarks.bursts import BAND, RATE_HZ, by_model, power_law, rates, simulate
 from estimators.bursts import BANDS, Band, learn_bursts
 from estimators.bursts.detection import match
 from estimators.bursts.dictionary import robust_direction
 from estimators.bursts.live import freeze
 from estimators.bursts.threshold import mean_correntropy
+from testkit.bursts import BAND, RATE_HZ, by_model, power_law, rates, simulate
 
 GAMMA = BANDS["gamma"]
 

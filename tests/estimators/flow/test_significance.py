@@ -3,11 +3,11 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
 
-from benchmarks.flow_calibration import drifting_channels, score_plate
-from benchmarks.flow_data import read_plate
 from estimators.flow import causal_flow
 from estimators.flow.surrogates import Surrogates, find_twins, plan_walks
 from estimators.significance import q_values
+from testkit.counts import read_plate
+from testkit.unlinked import drifting_channels, score_plate
 from tests.estimators.flow.reference import correlation, driven_maps, reconstruct, studentized
 
 LAGS = np.arange(3)

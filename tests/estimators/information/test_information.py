@@ -3,7 +3,7 @@ import pytest
 
 from estimators.information import Design, Measure, directed_information, information_graph
 from estimators.information.significance import plan_link
-from tests.estimators.information.reference import literal_information
+from testkit.literal_information import literal_information
 
 QUICK = Design(Measure(memory=2))
 

@@ -116,7 +116,7 @@ def test_agrees_with_the_papers_flow_and_finds_the_link():
 
 @pytest.mark.parametrize("drift_bins", [2, 200])
 def test_unrelated_channels_are_seldom_significant_and_lie_within_their_errors(drift_bins):
-    from benchmarks.flow_calibration import drifting_channels
+    from testkit.unlinked import drifting_channels
 
     found = fed(drifting_channels(np.random.default_rng(6), 10_000, 32, 1.0, drift_bins)).result()
     between = ~np.eye(32, dtype=bool)

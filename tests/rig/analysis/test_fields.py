@@ -8,7 +8,7 @@ from protocols.settings import ProtocolSettings
 from rig.analysis.offline import analyze
 from rig.errors import RigError
 from rig.recordings.model import Signal
-from tests.rig.probe import probe_recording
+from testkit.probe import probe_recording
 from tests.rig.support import fcf_rig
 
 GAMMA_ON_ONE = {"bands": ["gamma"], "channels": ["1"], "atoms": 4}

@@ -5,8 +5,8 @@ import json
 import numpy as np
 import pytest
 
-from benchmarks.agc import true_signs
 from sim_hardware.networks.changing_hub import ChangingHub
+from testkit.hub import true_signs
 from tests.rig.support import fcf_rig
 
 

@@ -4,8 +4,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.modules_task import run_task
-from benchmarks.simulator_experiment import record
 from protocols.modules import ModuleSettings
 from protocols.settings import ProtocolSettings
 from rig.analysis.offline import analyze
@@ -18,6 +16,8 @@ from rig.recordings import Recording, Stimulation
 from rig.report.sections.modules import modules
 from sim_hardware.networks.hemispheres import Hemispheres
 from sim_hardware.tissue import build_tissue
+from testkit.experiments import record
+from testkit.task import run_task
 from tests.estimators.synthetic_spikes import slow_noise, spikes_from_counts
 from tests.rig.report.experiments import as_session
 from tests.rig.support import fcf_rig

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.rig.console.browser import chromium
+from testkit.browser import chromium
 
 
 @pytest.fixture(scope="module")

@@ -1,4 +1,4 @@
-"""Spike counts for the flow benchmarks, in 60 ms bins."""
+"""Spike counts of a simulated array and of real cultures, in 60 ms bins."""
 
 from pathlib import Path
 

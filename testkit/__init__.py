@@ -1,0 +1,1 @@
+"""What tests and benchmarks share: data with a known answer, and harnesses. It is not shipped."""
