@@ -66,9 +66,10 @@ class Sweep:
     trials: np.ndarray
 
     def ks(self, bins: int) -> Matrix:
-        """`[site, channel]`"""
-        idle = np.r_[self.before, self.sham].mean(axis=0)
-        change = self.after.sum(axis=1) / np.maximum(self.trials, 1)[:, None, None] - idle
+        """`[site, channel]`, against the same moments: the tissue's state may swing slowly."""
+        trials = np.maximum(self.trials, 1)
+        idle = (self.before.cumsum(axis=0) + self.sham.cumsum(axis=0))[trials - 1] / 2
+        change = (self.after.sum(axis=1) - idle) / trials[:, None, None]
         return np.asarray(np.abs(change).max(axis=1) / bins)
 
 

@@ -70,6 +70,7 @@ def _judged(run: Run, preparation: Preparation, is_good: np.ndarray) -> Record:
     known = preparation.sweep.trials[sites] >= 120
     leader = int(details["leader"] or 0) - 1
     return {
+        "leader": leader,
         "good": bool(leader >= 0 and is_good[leader]),
         "share": float(preparation.effects[leader] / truth.max()) * (leader >= 0),
         "confidence": details["confidence"] or 0.0,

@@ -19,3 +19,10 @@ def test_a_window_counts_the_bins_above_each_level():
     shape = sweep.TrialShape(bin_ticks=10, bins=3)
     ticks, channels = np.array([99, 100, 105, 110, 129, 130]), np.array([0, 0, 0, 0, 1, 1])
     assert shape.count(ticks, channels, 100, 2).tolist() == [[2, 1], [1, 0], [0, 0], [0, 0]]
+
+
+def test_a_slow_swing_is_no_effect_of_a_site_that_dropped_out_early():
+    state = np.repeat(np.uint8([20, 2]), 5).reshape(10, 1, 1)
+    after = np.stack([state * (np.arange(10) < 5)[:, None, None], state + 1])
+    found = sweep.Sweep(state, state, after, np.array([5, 10]))
+    assert found.ks(bins=20).ravel().tolist() == [0, 0.05]
