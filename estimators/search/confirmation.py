@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import stats
 
-from estimators.effects import TrialCounts, permutation_p
+from estimators.effects import TrialCounts
 from estimators.search.prior import occupancy
+from estimators.significance import permutation_p
 
 
 @dataclass(frozen=True)

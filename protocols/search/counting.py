@@ -101,12 +101,8 @@ class _ScreeningJob(Job[A]):
     def _screen(
         self, spikes: Spikes, by_site: list[np.ndarray], artefact: Artefact | None
     ) -> Screening:
-        before_ms, after_ms = self.windows.before_gap_ms, self.windows.after_gap_ms
-        if artefact:
-            before_ms = max(before_ms, artefact.before_ms)
-            after_ms = max(after_ms, artefact.after_ms.max())
-        margins = np.array([-before_ms, after_ms]) * spikes.ticks_per_second / 1000
-        clear = spikes.without(np.array(self.trials) + margins.round().astype(np.int64))
+        artefact = artefact or Artefact.none(spikes.n_channels)
+        clear = artefact.blank(spikes, np.array(self.trials), self.windows)
         return screen_trials(clear, by_site, self.rules, self.at_rest, self.resting_hz)
 
 
