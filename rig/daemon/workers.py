@@ -11,7 +11,7 @@ from contextlib import suppress
 from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 from protocols.model import ProtocolError
 from rig.config.protocol_file import describe_fault, load_code
@@ -19,6 +19,8 @@ from rig.device.process import children_deaf_to_ctrl_c
 from rig.errors import RigError
 
 T = TypeVar("T")
+#: The one way that every system has.
+START_METHOD: Literal["spawn", "forkserver"] = "spawn"
 
 
 class WorkerDied(RigError):
@@ -72,7 +74,7 @@ class Worker:
             self._process = None
 
     def _start(self) -> None:
-        context = multiprocessing.get_context("spawn")
+        context = multiprocessing.get_context(START_METHOD)
         self._pipe, theirs = context.Pipe()
         arguments = (theirs, self._code, self._niceness)
         self._process = context.Process(target=_serve, args=arguments, daemon=True)

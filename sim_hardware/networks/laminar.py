@@ -1,17 +1,18 @@
 """A laminar probe: power-law LFP, with gamma bursts in its upper half and beta in its lower."""
 
 import math
+from functools import partial
 
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
-from scipy.signal import lfilter
 
 from sim_hardware.networks.stepped import ExcitableModel, saturating
 
 _CONTACTS, _PER_LAYER, _PITCH_UM = 8, 4, 200.0
 #: White noise through a leaky integrator falls as 1/f² above its knee.
 _NOISE_UV, _KNEE_HZ = 50.0, 1.0
+_NOISE_KEPT = math.exp(-2 * math.pi * _KNEE_HZ / 1000)
 
 # Each is [upper layer, lower layer]; a pair of values is a range, drawn from for each burst.
 _EVENTS_HZ = np.array([1.5, 0.7])
@@ -47,12 +48,15 @@ class LaminarProbe(ExcitableModel):
     positions_um = np.column_stack([np.zeros(_CONTACTS), _PITCH_UM * np.arange(_CONTACTS)])
 
     def __init__(self, seed: int, *, responsive: bool = True, bursts_lead: bool = True) -> None:
+        from scipy.signal import lfilter  # slow to import, and no other model needs it
+
         super().__init__(responsive)
         self._bursts_lead = bursts_lead
         self._chance, self._noise = np.random.default_rng(seed).spawn(2)
         self._layers = np.zeros(2, _LAYER_STATE)
         self._layers["length"], self._layers["age"] = 1, 1 + _DRIVE_LAG_MS
         self._noise_state = self._noise.normal(0, _NOISE_UV, (1, _CONTACTS))
+        self._low_pass = partial(lfilter, [1], [1, -_NOISE_KEPT])
         self._lfp = 0, np.empty((0, _CONTACTS), np.float32)
         #: The ground truth so far: the layer, first tick and stop tick of each burst.
         self.bursts: list[tuple[int, int, int]] = []
@@ -66,9 +70,8 @@ class LaminarProbe(ExcitableModel):
         fired, waves, begun_ms = _simulate(self._layers, self._bursts_lead, drive, chance)
         microvolts = np.repeat(waves, _PER_LAYER, axis=1)
         if len(drive):
-            kept = math.exp(-2 * math.pi * _KNEE_HZ / 1000)
-            white = self._noise.normal(0, _NOISE_UV * math.sqrt(1 - kept**2), drive.shape)
-            noise, self._noise_state = lfilter([1], [1, -kept], white, 0, self._noise_state)
+            white = self._noise.normal(0, _NOISE_UV * math.sqrt(1 - _NOISE_KEPT**2), drive.shape)
+            noise, self._noise_state = self._low_pass(white, 0, self._noise_state)
             microvolts += noise
         self._lfp = first_step * self.step_ticks, microvolts.astype(np.float32)
         for step, layer in np.argwhere(begun_ms).tolist():

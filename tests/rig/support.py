@@ -2,11 +2,13 @@
 
 import asyncio
 import io
+import multiprocessing
 import sys
 import time
 import uuid
 from contextlib import asynccontextmanager, chdir, contextmanager, redirect_stdout
 from dataclasses import dataclass
+from functools import cache
 from unittest import mock
 
 import numpy as np
@@ -19,6 +21,7 @@ from rig import wire
 from rig.cli import main
 from rig.config.protocol_file import Experiment
 from rig.config.rig_file import rig_settings
+from rig.daemon import workers
 from rig.daemon.session import Plan, Source, run_in_loop
 from rig.device import Device
 from rig.device.process import serve_in_thread
@@ -144,6 +147,21 @@ def served(bench, **sections):
         yield rig, address
 
 
+@cache
+def fork_workers_warm():
+    """From now on, workers are forked from one that has imported and loaded everything.
+
+    That saves seconds in each session. Commands run by `command_line` still spawn theirs.
+    """
+    if sys.platform == "linux":
+        context = multiprocessing.get_context("forkserver")
+        context.set_forkserver_preload(["testkit.warm_worker"])
+        first = context.Process()
+        first.start()  # waits for the loading, which a daemon's event loop must not
+        first.join()
+        workers.START_METHOD = "forkserver"
+
+
 @dataclass
 class Running:
     daemon: object = None
@@ -152,6 +170,7 @@ class Running:
 
 @asynccontextmanager
 async def daemon_on(rig, address, experiment, folder, **options):
+    fork_workers_warm()
     running = Running()
 
     async def note(daemon):
@@ -186,6 +205,8 @@ def fcf_rig(*arguments, ok=True, cwd="."):
 
     With `ok=False`, expect one line of refusal and give that.
     """
+    if arguments[0] in ("run", "demo", "replay"):
+        fork_workers_warm()
     printed = io.StringIO()
     with (
         chdir(cwd),

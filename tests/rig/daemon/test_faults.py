@@ -15,11 +15,19 @@ from rig import wire
 from rig.config.protocol_file import Experiment
 from rig.control import client
 from rig.control.directory import running as listings
-from rig.daemon import link
+from rig.daemon import link, workers
 from rig.errors import RigError
 from rig.replay.verify import verify
 from rig.store import SessionReader
-from tests.rig.support import TRAIN, Bench, asking_for, daemon_on, eventually, served
+from tests.rig.support import (
+    TRAIN,
+    Bench,
+    asking_for,
+    daemon_on,
+    eventually,
+    fork_workers_warm,
+    served,
+)
 
 #: Slack for a busy computer, in every test that is not about one of these.
 PATIENT = {"stale_s": 10, "ack_timeout_s": 10, "heartbeat_timeout_s": 10, "clock_jump_s": 10}
@@ -259,7 +267,9 @@ async def test_a_trigger_fires_trains_and_shams_only_in_its_state(tmp_path):
     assert verify(tmp_path, experiment)["trials"] == 3
 
 
-async def test_a_dead_worker_is_replaced(tmp_path):
+async def test_a_dead_worker_is_replaced(tmp_path, monkeypatch):
+    fork_workers_warm()
+    monkeypatch.setattr(workers, "START_METHOD", "spawn")  # as on a rig
     fields = {"rest": {"duration_s": 30.0, "refresh_s": 10.0}}
     fields["estimator"] = {"name": "correlation", "compare": []}
     experiment = Experiment(Observe, ObserveSettings.model_validate(fields))
