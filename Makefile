@@ -7,7 +7,7 @@ demo: .venv/.run
 	$(BIN)/fcf-rig demo --preset find-site --model shared-drive --truth $(ARGS)
 
 test: .venv/.dev
-	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 # On Windows Python under Wine. It takes long, and is no part of .ci/run.
 test-windows:

@@ -41,6 +41,12 @@ def home_of_its_own(operator_home, tmp_path_factory, monkeypatch):
     monkeypatch.setenv("FCF_RIG_HOME", str(tmp_path_factory.mktemp("home")))
 
 
+def pytest_collection_modifyitems(items):
+    """The estimators' files are brief. Left to the last, they let parallel workers end together."""
+    brief = Path(__file__).with_name("estimators")
+    items.sort(key=lambda item: item.path.is_relative_to(brief))
+
+
 def pytest_asyncio_loop_factories():
     """The daemon's own. Windows's default cannot watch a ZeroMQ socket."""
     return {"selector": asyncio.SelectorEventLoop}
