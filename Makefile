@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test test-windows lint
+.PHONY: demo test test-windows lint docs
 
 demo: .venv/.run
 	$(BIN)/fcf-rig demo --preset find-site --model shared-drive --truth $(ARGS)
@@ -18,6 +18,9 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/.dev
+	NO_MKDOCS_2_WARNING=1 $(BIN)/python -m mkdocs build --strict $(ARGS)
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -1,4 +1,4 @@
-"""The figures of docs/modules.md."""
+"""The figures for modules in docs/evidence."""
 
 import argparse
 import time

@@ -1,4 +1,4 @@
-"""The names that a lab's own protocol may rely on: see docs/protocols.md."""
+"""The names that a lab's own protocol may rely on: see docs/how-to/write-a-protocol.md."""
 
 from protocols.base import Steps, StimulationProtocol
 from protocols.model import ProtocolError, Strict

@@ -41,8 +41,9 @@ class Analysis:
     sites: pd.DataFrame
     #: A row for each site and each other usable channel.
     effects: pd.DataFrame = field(repr=False)
-    #: `[efferent, afferent]`, and its uncorrected p-values.
+    #: Efferents in rows, and afferents in columns.
     flow: pd.DataFrame = field(repr=False)
+    #: The same for its uncorrected p-values.
     p_value: pd.DataFrame = field(repr=False)
     #: What was assumed, left out or could not be done.
     notices: list[str]

@@ -50,17 +50,24 @@ class SearchSettings(Strict):
     sites: list[ChannelId] = Field(default_factory=list)
     #: The channels to affect. Empty: every usable one that is not spared.
     targets: list[ChannelId] = Field(default_factory=list)
+    #: Their mean effect is subtracted, and they are never stimulated.
     spared: list[ChannelId] = Field(default_factory=list)
+    #: How much the spared channels count against the targets.
     spare_weight: Annotated[NonNegative, Field(le=100)] = 1.0
     #: Stop when the leader is this likely to fall short of the best by at most `tolerance`.
     confidence: Annotated[float, Field(ge=0.5, lt=1)] = 0.9
+    #: A site is good within this fraction of the best one's effect on the targets.
     tolerance: Annotated[float, Field(ge=0, le=0.5)] = 0.1
     #: In all, the confirmation's included.
     max_trains: Annotated[int, Field(le=10_000)] = 800
-    #: The most and the fewest trains at the leader, with as many shams. Its effect decides.
+    #: The most confirming trains, with as many shams. Given alone, it means exactly that many.
     confirm_trials: ConfirmTrials = 40
+    #: The fewest, which a large effect gets.
     min_confirm_trials: ConfirmTrials = 10
+    #: The chance of a winner where stimulation does nothing.
     alpha: Annotated[float, Field(ge=0.001, le=0.05)] = 0.01
+    #: The folders of up to 20 earlier sessions, beside the protocol file or in the working folder.
+    #: Of several stimuli in one, today's is taken, or else the commonest.
     earlier: list[Folder] = Field(default_factory=list, max_length=20)
     #: Filled in from `earlier` before the session begins.
     taken: list[EarlierEffects] = Field(default_factory=list)

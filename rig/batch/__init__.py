@@ -1,1 +1,1 @@
-"""Many recordings at once: see docs/batch.md."""
+"""Many recordings at once: see docs/how-to/compare-sessions.md."""

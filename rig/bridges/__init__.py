@@ -1,4 +1,4 @@
-"""Bridges from vendors' interfaces to the wire: see docs/hardware.md."""
+"""Bridges from vendors' interfaces to the wire: see docs/how-to/connect-acquisition.md."""
 
 from rig.bridges.contract import check_stimulator
 from rig.bridges.stimulators.base import ComplianceLimit, Stimulator

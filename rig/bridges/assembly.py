@@ -36,7 +36,9 @@ def open_bridge(
     """Connect to the rig's hardware. `code` is the file of a lab's own stimulator class."""
     acquisition, stimulator = rig.acquisition, rig.stimulator
     if acquisition is None:
-        raise RigError("the rig file has no [acquisition] section: see docs/hardware.md")
+        raise RigError(
+            "the rig file has no [acquisition] section: see docs/how-to/connect-acquisition.md"
+        )
     lab_class = _lab_class(stimulator, code)
     sys.setswitchinterval(0.0005)  # so that reading never keeps a trigger waiting for 5 ms
     source = _acquisition(acquisition, rig.layout)

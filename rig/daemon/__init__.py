@@ -1,1 +1,1 @@
-"""The asyncio daemon. `session.run_session` assembles it; docs/architecture.md maps it."""
+"""The daemon. `session.run_session` assembles it; docs/explanation/architecture.md maps it."""

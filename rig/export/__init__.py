@@ -1,4 +1,4 @@
-"""A session as an NWB file: see docs/nwb.md."""
+"""A session as an NWB file: see docs/how-to/export-to-nwb.md."""
 
 from rig.export.details import Details, read_details
 from rig.export.nwb import export_nwb

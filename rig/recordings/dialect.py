@@ -135,7 +135,9 @@ def _unknown_header(rows: list[list[str]], source: str) -> tuple[int, int, list[
     numbers = [sum(bool(NUMBER.fullmatch(cell)) for cell in row) for row in rows]
     numeric = [index for index, count in enumerate(numbers) if count]
     if not numeric:
-        raise RigError(f"{source} is not a table of numbers: see docs/recordings.md for the forms")
+        raise RigError(
+            f"{source} is not a table of numbers: see docs/reference/formats.md for the forms"
+        )
     width = Counter(len(rows[index]) for index in numeric).most_common(1)[0][0]
     start = next(
         index for index in numeric if len(rows[index]) >= width or rows[index][0][:1].isdigit()

@@ -22,14 +22,19 @@ class WatchdogSettings(Strict):
     command_lead_s: Positive = Field(default=0.25, le=2)
     #: How late a train may start.
     onset_tolerance_s: Positive = Field(default=0.05, le=1)
+    #: The time over which the array's mean rate is taken.
     runaway_window_s: Positive = Field(default=0.5, le=60)
-    #: Runaway is a mean rate per channel above this, or above both the factor and the floor.
+    #: A mean rate per channel above this holds trials after one window, and disarms after three.
     runaway_rate_hz: Positive = 200.0
+    #: A mean above both this multiple of the rest and the floor counts as a discharge.
     runaway_factor: Positive = 5.0
+    #: That floor.
     runaway_floor_hz: NonNegative = 20.0
-    #: A discharge is this many channels that stay this far above their rest for this long.
+    #: How many channels make a discharge.
     discharge_channels: int = Field(default=4, ge=1, le=4096)
+    #: How far above their rest they must be.
     discharge_margin_hz: Positive = 35.0
+    #: How long they must stay there.
     discharge_s: Positive = Field(default=2.0, ge=0.8, le=20)
     #: A shorter silence only holds the trains.
     silence_s: Positive = Field(default=15.0, ge=1.5, le=120)

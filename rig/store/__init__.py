@@ -1,4 +1,4 @@
-"""A session as one SQLite file: see docs/sessions.md."""
+"""A session as one SQLite file: see docs/reference/outputs.md."""
 
 from rig.store.reader import SessionReader, is_session
 from rig.store.records import Epoch, Header, LogEntry, Step, TrialRecord

@@ -1,4 +1,4 @@
-"""What one array has been through, over all its sessions: see docs/array-record.md."""
+"""What one array has been through, over all its sessions: see docs/how-to/run-a-session.md."""
 
 import hashlib
 import json

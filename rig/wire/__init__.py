@@ -1,4 +1,4 @@
-"""The protocol between a device and the daemon: see docs/wire.md."""
+"""The protocol between a device and the daemon: see docs/reference/wire.md."""
 
 from protocols.stimuli import BiphasicTrain, LightPulse, Stimulus, length_ticks
 from rig.wire.capabilities import Capabilities

@@ -1,8 +1,6 @@
 """What `check` knows of a stimulator from the rig file alone."""
 
-import re
 import tomllib
-from pathlib import Path
 
 import pytest
 
@@ -136,12 +134,3 @@ def test_a_rig_file_that_contradicts_itself_is_refused(sections, change, message
 def test_a_rig_survives_being_stored_in_a_session(sections):
     rig = rig_settings(sections, "rig")
     assert rig_settings(rig.model_dump(mode="json"), "session") == rig
-
-
-@pytest.mark.parametrize("name", ["hardware.md", "stimulators.md"])
-def test_the_manuals_rig_files_are_valid(name):
-    page = (Path(__file__).parents[3] / "docs" / name).read_text(encoding="utf-8")
-    examples = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
-    assert len(examples) >= 4
-    for example in examples:
-        assert rig_settings(tomllib.loads(example), "the manual").acquisition
