@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from protocols.observe import Observe, ObserveSettings
-from rig import wire
+from rig import methods, wire
 from rig.config.protocol_file import Experiment
 from rig.config.rig_file import rig_settings
 from rig.console import Console
@@ -132,7 +132,10 @@ def main() -> None:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         os.environ |= {"FCF_RIG_HOME": str(folder), "PYTHONPATH": str(Path(__file__).parents[1])}
         os.environ[AS_DEVICE] = "1"
-        page, console = stack.enter_context(chromium()), stack.enter_context(Console(0))
+        page, console = (
+            stack.enter_context(chromium()),
+            stack.enter_context(Console(0, methods.panels())),
+        )
         size = {"channels": options.channels, "rate_hz": options.rate_hz}
         child = stack.enter_context(launch("benchmarks.console_load", rig.device_setup(), size))
         companions = [

@@ -13,11 +13,10 @@ from estimators.information import Design, Measure, directed_information, inform
 from estimators.information.measure import Receiver
 from estimators.significance import q_values
 from estimators.spikes import Spikes
-from protocols.burst_settings import BurstSettings
-from protocols.information import InformationSettings
+from protocols.bursts.settings import BurstSettings
+from protocols.information.settings import InformationSettings
 from protocols.settings import EstimatorSettings, ProtocolSettings
-from rig.analysis.offline import analyze
-from rig.analysis.outputs import write_outputs
+from rig.outputs import analyze, write_outputs
 from rig.recordings import ReadOptions, read_recording
 from sim_hardware.networks.six_neurons import SixNeurons
 from testkit.literal_information import literal_information

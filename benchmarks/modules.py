@@ -19,7 +19,7 @@ from estimators.modules import (
 )
 from estimators.spikes import Spikes
 from protocols.jobs import Predictions
-from protocols.modules import ModuleSettings, resting_modules
+from protocols.modules.settings import ModuleSettings
 from protocols.settings import EstimatorSettings, ProtocolSettings
 from rig.analysis.offline import predict
 from rig.recordings import ReadOptions, Recording, read_recording
@@ -96,7 +96,7 @@ def _compare(name: str, spikes: Spikes, truth: np.ndarray) -> None:
     scores = []
     for algorithm in ALGORITHMS:
         settings = ModuleSettings(algorithm=algorithm, count=len(set(truth)))
-        labels = resting_modules(predictions, settings, _SETTINGS.estimator.bin_ms, 0).labels
+        labels = settings.at_rest(predictions, _SETTINGS.estimator.bin_ms, 0).labels
         scores.append(f"{algorithm} {adjusted_rand_score(truth[active], labels[active]):.2f}")
     print(f"{name} ({active.sum()} active):", ", ".join(scores), flush=True)
 
@@ -105,7 +105,7 @@ def _hemispheres(coupling: float, seed: int) -> list[float]:
     model = Hemispheres(seed, coupling=coupling)
     run, sides = run_task(model, rest_s=300, trials_each=100), model.side_of_channel
     predictions = _predictions(run.spikes.within(run.rest_ticks))
-    rest = resting_modules(predictions, ModuleSettings(), _SETTINGS.estimator.bin_ms, seed)
+    rest = ModuleSettings().at_rest(predictions, _SETTINGS.estimator.bin_ms, seed)
     width = run.spikes.bin_ticks(ModuleSettings().choice_window_ms)
     starts = np.rint(run.time_s * model.ticks_per_second).astype(int) - width
     counts = np.array([run.spikes.binned(width, start, 1)[0][0, sides == 0] for start in starts])

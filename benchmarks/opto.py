@@ -10,8 +10,8 @@ import numpy as np
 
 from estimators.instrument import Findings, Verdict
 from estimators.spikes import Spikes
-from protocols.opto_jobs import PulseCounts, count_pulses
-from protocols.opto_settings import PulseSettings
+from protocols.instrument.jobs import PulseCounts, count_pulses
+from protocols.instrument.settings import PulseSettings
 from sim_hardware.networks import lit
 
 PAPER_TRIALS = 30_000

@@ -1,8 +1,9 @@
-"""The resting predictors by name, all behind one call."""
+"""The table of estimators, and the resting predictors behind one call."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -21,23 +22,76 @@ from estimators.predictors.rest import (
 from estimators.screening import Screening, twins
 from estimators.spikes import Spikes
 
-__all__ = ["ESTIMATORS", "Connectivity", "NotEnoughData", "Options", "estimate", "minimum_rest_s"]
+__all__ = [
+    "ESTIMATORS",
+    "Connectivity",
+    "Estimator",
+    "NotEnoughData",
+    "Options",
+    "Prediction",
+    "Rest",
+    "estimate",
+    "minimum_rest_s",
+]
 
-ESTIMATORS: dict[str, Callable[[Rest, Options], Prediction]] = {
-    "fcf": cross_mapping.causal_flow,
-    "fcf-online": cross_mapping.online_flow,
-    "fcf-lagged": cross_mapping.lagged_flow,
-    "projection": linear.projection,
-    "joint-projection": linear.joint_projection,
-    "onset-projection": linear.onset_projection,
-    "network": network.network_response,
-    "correlation": linear.correlation,
-    "lagged-correlation": linear.lagged_correlation,
-    "granger": granger.granger,
-    "var": linear.autoregression,
-    "distance": distance.nearness,
-    "agc": adaptive_granger,
-}
+Basis = Literal["rest", "pulses", "trials"]
+Predictor = Callable[[Rest, Options], Prediction]
+
+
+@dataclass(frozen=True)
+class Estimator:
+    name: str
+    #: As in a sentence.
+    label: str
+    #: What it is computed from. Only one from rest is a prediction that trials can score.
+    basis: Basis = "rest"
+    #: None where it needs more than resting spikes: its method's analysis computes it then.
+    run: Predictor | None = None
+    #: Whether it is stored and scored beside the chosen one without being asked for.
+    by_default: bool = False
+
+    @property
+    def live(self) -> bool:
+        """Whether it can rank the sites while an experiment runs."""
+        return self.run is not None
+
+
+_BUILT_IN = (
+    Estimator("fcf", "FCF", run=cross_mapping.causal_flow, by_default=True),
+    Estimator("fcf-online", "online FCF", run=cross_mapping.online_flow),
+    Estimator("fcf-lagged", "lagged FCF", run=cross_mapping.lagged_flow, by_default=True),
+    Estimator("projection", "projection", run=linear.projection, by_default=True),
+    Estimator("joint-projection", "joint projection", run=linear.joint_projection, by_default=True),
+    Estimator("onset-projection", "onset projection", run=linear.onset_projection, by_default=True),
+    Estimator("network", "network", run=network.network_response),
+    Estimator("correlation", "correlation", run=linear.correlation, by_default=True),
+    Estimator(
+        "lagged-correlation", "lagged correlation", run=linear.lagged_correlation, by_default=True
+    ),
+    Estimator("granger", "Granger", run=granger.granger, by_default=True),
+    Estimator("var", "VAR", run=linear.autoregression, by_default=True),
+    Estimator("distance", "distance", run=distance.nearness, by_default=True),
+    Estimator("agc", "adaptive Granger", run=adaptive_granger),
+    Estimator("iv", "instrumental estimate", basis="pulses"),
+    Estimator("cch", "transmission probability", basis="pulses"),
+    Estimator("di", "directed information"),
+)
+TABLE = {each.name: each for each in _BUILT_IN}
+#: Those that `estimate` can run.
+ESTIMATORS: dict[str, Predictor] = {each.name: each.run for each in _BUILT_IN if each.run}
+
+
+def add(*estimators: Estimator) -> None:
+    for each in estimators:
+        if TABLE.setdefault(each.name, each) != each:
+            raise ValueError(f"there is already an estimator called {each.name!r}")
+        if each.run:
+            ESTIMATORS[each.name] = each.run
+
+
+def added() -> list[Estimator]:
+    """What another process must `add` to have this one's table."""
+    return [each for each in TABLE.values() if each not in _BUILT_IN]
 
 
 @dataclass(frozen=True)

@@ -22,8 +22,7 @@ from protocols.jobs import (
     Ranking,
     RankSites,
 )
-from protocols.model import ProtocolError
-from protocols.monitor import Monitor
+from protocols.overseer import Overseer
 from protocols.requests import (
     A,
     Event,
@@ -49,14 +48,15 @@ from protocols.screening import (
 )
 from protocols.settings import ProtocolSettings, StimulationSettings
 from protocols.stimuli import Stimulus
+from protocols.strict import ProtocolError
 
 T = TypeVar("T")
 S = TypeVar("S", bound=ProtocolSettings)
 StimulatingS = TypeVar("StimulatingS", bound=StimulationSettings)
 Steps = Generator[Request[Any], Event, T]
 
-#: The monitor begins no check this close to a trial's onset, which it might delay.
-_MONITOR_MARGIN_S = 0.75
+#: The overseer begins no check this close to a trial's onset, which it might delay.
+_OVERSEER_MARGIN_S = 0.75
 #: The stimulus artefact is measured after these trains and then at every such number, on as many.
 _FIRST_ARTEFACT_CHECKS, _ARTEFACT_TRAINS = (1, 2, 4, 8, 16), 32
 
@@ -86,12 +86,7 @@ class Protocol(ABC, Generic[S]):
         self.rules = settings.screening.rules(preparation)
         #: The kinds of finding that the operator has been told of.
         self._told: set[str] = set()
-        self._monitor: Monitor | None = None
-        if settings.monitor:
-            indices = [self.index_of(channel) for channel in settings.monitor.channels]
-            self._monitor = Monitor(
-                settings.monitor, preparation, indices, settings.rest.duration_s, self.rules
-            )
+        self._overseer = settings.overseer(preparation, self.rules, self.index_of)
 
     @abstractmethod
     def run(self) -> Steps[None]: ...
@@ -99,8 +94,8 @@ class Protocol(ABC, Generic[S]):
     def ask(self, request: Request[A]) -> Steps[A]:
         event = yield request
         self.now_tick = event.now_tick
-        if self._monitor:
-            self._monitor.overhear(request, event.answer)
+        if self._overseer:
+            self._overseer.overhear(request, event.answer)
         return cast(A, event.answer)
 
     def index_of(self, channel: str) -> int:
@@ -113,16 +108,16 @@ class Protocol(ABC, Generic[S]):
         return channels.index(channel)
 
     def wait(self, until_tick: int) -> Steps[None]:
-        """Let the stream run. Any monitor makes the checks that fall due meanwhile."""
-        monitor = self._monitor
+        """Let the stream run. Any overseer makes the checks that fall due meanwhile."""
+        overseer = self._overseer
         # An overdue check is made too: behind a slow ranking, every wait has already passed.
         limit_tick = max(until_tick, self.now_tick)
-        while monitor and monitor.due_tick <= limit_tick:
-            yield from self._wait(monitor.due_tick)
+        while overseer and overseer.due_tick <= limit_tick:
+            yield from self._wait(overseer.due_tick)
             if self.stream_ended:
                 return
-            check = yield from self.ask(monitor.job(self.now_tick))
-            if note := monitor.take(check, self.now_tick):
+            check = yield from self.ask(overseer.job(self.now_tick))
+            if note := overseer.take(check, self.now_tick):
                 yield from self.ask(note)
         yield from self._wait(until_tick)
 
@@ -277,15 +272,15 @@ class StimulationProtocol(Protocol[StimulatingS]):
         self, site: str | None, role: str = "chosen", stimulus: Stimulus | None = None
     ) -> Steps[Outcome]:
         """Run one trial (a sham if `site` is None) and wait until it can be scored."""
-        if self._monitor and self._monitor.wants_rest:
-            yield from self._rest_again(self._monitor)
+        if self._overseer and self._overseer.wants_rest:
+            yield from self._rest_again(self._overseer)
         stimulus = stimulus or self.settings.stimulus
         timing = self.settings.timing
         interval_s = timing.period_s + self.rng.uniform(-timing.jitter_s, timing.jitter_s)
         previous_tick = self.now_tick if self._last_onset_tick is None else self._last_onset_tick
         onset_tick = previous_tick + self.preparation.ticks(interval_s)
-        if self._monitor:
-            quiet_tick = onset_tick - self.preparation.ticks(_MONITOR_MARGIN_S)
+        if self._overseer:
+            quiet_tick = onset_tick - self.preparation.ticks(_OVERSEER_MARGIN_S)
             if quiet_tick > self.now_tick:
                 yield from self.wait(quiet_tick)
         outcome = yield from self.ask(
@@ -362,9 +357,9 @@ class StimulationProtocol(Protocol[StimulatingS]):
             self._told_artefact_ms = typical_ms
             yield from self.ask(Note(text=text, warning=True))
 
-    def _rest_again(self, monitor: Monitor) -> Steps[None]:
+    def _rest_again(self, overseer: Overseer) -> Steps[None]:
         """New predictions and a new baseline. `measure` then counts only the trials that follow."""
-        resumed = monitor.begin_another_rest()
+        resumed = overseer.begin_another_rest()
         yield from self.ask(Note(text="the trials pause for another rest"))
         for earlier in (self._past_scores, self._trials, self._shams):
             earlier.clear()

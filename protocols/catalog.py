@@ -3,12 +3,12 @@
 from typing import Any
 
 from protocols.base import Protocol
-from protocols.burst_triggered import BurstTriggered
+from protocols.bursts.protocol import BurstTriggered
 from protocols.dose_response import DoseResponse
-from protocols.find_site import FindSite
+from protocols.instrument.protocol import OptoConnectivity
 from protocols.observe import Observe
-from protocols.opto_connectivity import OptoConnectivity
 from protocols.predict_and_test import PredictAndTest
+from protocols.search.find_site import FindSite
 
 PROTOCOLS: dict[str, type[Protocol[Any]]] = {
     "predict-and-test": PredictAndTest,

@@ -5,10 +5,10 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from protocols.base import Steps, StimulationProtocol
-from protocols.model import ChannelId, Positive, ProtocolError, Strict
 from protocols.requests import Phase, Prepare
 from protocols.settings import StimulationSettings, TrialCount
 from protocols.stimuli import Stimulus
+from protocols.strict import ChannelId, Positive, ProtocolError, Strict
 
 #: Trials in a row at one level, on a stimulator that must be reloaded to change it.
 _RUN = 5

@@ -21,9 +21,9 @@ from estimators.screening import (
     without_mishaps,
 )
 from estimators.spikes import Spikes
-from protocols.model import ProtocolError
 from protocols.requests import Answer, Job, Preparation, Span
 from protocols.screening import screening_notices
+from protocols.strict import ProtocolError
 
 _PARTS = (4, 2)
 

@@ -1,9 +1,9 @@
 """The names that a lab's own protocol may rely on: see docs/how-to/write-a-protocol.md."""
 
 from protocols.base import Steps, StimulationProtocol
-from protocols.model import ProtocolError, Strict
 from protocols.requests import Conclude, Note, Phase, Prepare
 from protocols.settings import StimulationSettings
+from protocols.strict import ProtocolError, Strict
 
 __all__ = [
     "Conclude",

@@ -2,9 +2,9 @@
 
 from estimators.registry import Options
 from protocols.base import Protocol, Steps
-from protocols.model import Positive, Strict
 from protocols.requests import Phase
 from protocols.settings import ProtocolSettings
+from protocols.strict import Positive, Strict
 
 
 class RecordingSettings(Strict):

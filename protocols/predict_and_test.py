@@ -1,14 +1,14 @@
 """The paper's experiment: top-ranked sites, low-ranked controls and shams, interleaved."""
 
+from collections import Counter
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
 from protocols.base import Steps, StimulationProtocol
-from protocols.model import ChannelId, ProtocolError, Strict
-from protocols.modules import resting_modules, spread_over_modules
 from protocols.requests import Phase, Prepare
 from protocols.settings import MAX_TRIALS, StimulationSettings, TrialCount
+from protocols.strict import ChannelId, ProtocolError, Strict
 
 
 class TrialSettings(Strict):
@@ -93,9 +93,21 @@ class PredictAndTest(StimulationProtocol[PredictAndTestSettings]):
     def _modules(self) -> dict[str, int]:
         settings = self.settings
         try:
-            found = resting_modules(
-                self.predictions, settings.modules, settings.estimator.bin_ms, settings.seed
+            found = settings.modules.at_rest(
+                self.predictions, settings.estimator.bin_ms, settings.seed
             )
         except ValueError as error:
             raise ProtocolError(f"the sites cannot be spread over modules: {error}") from error
         return dict(zip(self.preparation.channels, found.labels.tolist(), strict=True))
+
+
+def spread_over_modules(sites: list[str], module_of: dict[str, int]) -> list[str]:
+    """The first site of every module, then the second of every one, each round in the order
+    given.
+    """
+    taken: Counter[int] = Counter()
+    rounds = {}
+    for site in sites:
+        rounds[site] = taken[module_of[site]]
+        taken[module_of[site]] += 1
+    return sorted(sites, key=rounds.__getitem__)

@@ -11,8 +11,8 @@ from pydantic import BaseModel, ConfigDict, Field, JsonValue, SerializeAsAny
 
 from estimators.fields import FieldPotential
 from estimators.spikes import Spikes
-from protocols.model import Strict
 from protocols.stimuli import Stimulus
+from protocols.strict import Strict
 
 Span = tuple[int, int]
 

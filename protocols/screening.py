@@ -14,8 +14,8 @@ from estimators.effects import Windows
 from estimators.repeatability import Repeatability
 from estimators.screening import Artefact, Rules, Screening, Stretch
 from estimators.screening.findings import BY_THE_USER, Synchrony, spans_of
-from protocols.model import ChannelId, ProtocolError, Strict
 from protocols.requests import Preparation
+from protocols.strict import ChannelId, ProtocolError, Strict
 
 #: As plates name their electrodes: A1_23, or well002_17.
 _WELL = re.compile(r"([A-H]\d{1,2}|well\d+)[_-].+")

@@ -1,35 +1,34 @@
-"""The sections of a protocol file that all protocols share."""
+"""The sections of a protocol file that all protocols share, the methods' among them."""
 
+from collections.abc import Callable, Collection
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from estimators.effects import SWAPS, Windows
 from estimators.following import FOLLOWED
-from estimators.registry import ESTIMATORS, Options
-from protocols.burst_settings import BurstSettings
-from protocols.information import InformationSettings
-from protocols.model import ChannelId, NonNegative, Positive, Strict
-from protocols.modules import ModuleSettings
-from protocols.monitor import MonitorSettings
-from protocols.opto_settings import PulseSettings
+from estimators.registry import ESTIMATORS, TABLE, Basis, Options
+from estimators.screening import Rules
+from protocols.agc.monitor import Monitor
+from protocols.agc.settings import MonitorSettings
+from protocols.bursts.settings import BurstSettings
+from protocols.information.settings import InformationSettings
+from protocols.instrument.settings import PulseSettings
+from protocols.modules.settings import ModuleSettings
+from protocols.overseer import Overseer
+from protocols.requests import Preparation
 from protocols.screening import ScreeningSettings
 from protocols.stimuli import Stimulus
+from protocols.strict import ChannelId, NonNegative, Positive, Strict
 
 MAX_TRIALS = 100_000
 Seconds = Annotated[float, Field(gt=0, le=86_400)]
 TrialCount = Annotated[int, Field(ge=0, le=MAX_TRIALS)]
 
 
-#: These read the responses to brief pulses, and need no rest.
-PULSE_ESTIMATORS = ("iv", "cch")
-#: These are too slow for a live rest, and run only in an analysis.
-OFFLINE_ESTIMATORS = ("di",)
-#: These join the table of predictors only when named.
-_ON_REQUEST = ("agc", "fcf-online", "network")
+def _one_of(names: Collection[str]) -> AfterValidator:
+    """`names` is read at each check, since a method may add to it."""
 
-
-def _one_of(*names: str) -> AfterValidator:
     def check(name: str) -> str:
         if name not in names:
             raise ValueError(f"{name!r} is not one of {', '.join(names)}")
@@ -38,8 +37,8 @@ def _one_of(*names: str) -> AfterValidator:
     return AfterValidator(check)
 
 
-EstimatorName = Annotated[str, _one_of(*ESTIMATORS, *PULSE_ESTIMATORS, *OFFLINE_ESTIMATORS)]
-PredictorName = Annotated[str, _one_of(*ESTIMATORS)]
+EstimatorName = Annotated[str, _one_of(TABLE)]
+PredictorName = Annotated[str, _one_of(ESTIMATORS)]
 
 
 class RestSettings(Strict):
@@ -91,11 +90,11 @@ class EstimatorSettings(Strict):
 
     @property
     def ranks_at_rest(self) -> bool:
-        return self.name in ESTIMATORS
+        return TABLE[self.name].live
 
     @property
     def compared(self) -> list[str]:
-        usual = [name for name in ESTIMATORS if name not in _ON_REQUEST]
+        usual = [each.name for each in TABLE.values() if each.by_default]
         return usual if self.compare is None else self.compare
 
 
@@ -191,6 +190,21 @@ class ProtocolSettings(Strict):
             pulse_ms=pulse_ms or Options.pulse_ms,
             after_ms=self.effects.window_ms,
         )
+
+    @property
+    def basis(self) -> Basis:
+        """What the chosen estimator is computed from."""
+        if self.estimator.name == "di" and self.di and self.di.trials:
+            return "trials"
+        return TABLE[self.estimator.name].basis
+
+    def overseer(
+        self, preparation: Preparation, rules: Rules, index_of: Callable[[str], int]
+    ) -> Overseer | None:
+        if self.monitor is None:
+            return None
+        indices = [index_of(channel) for channel in self.monitor.channels]
+        return Monitor(self.monitor, preparation, indices, self.rest.duration_s, rules)
 
     def named_channels(self) -> list[str]:
         """Every channel id in the file, so that a mistyped one is found before the rest."""

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from protocols.model import NonNegative, Positive, Strict
+from protocols.strict import NonNegative, Positive, Strict
 
 
 class BiphasicTrain(Strict):

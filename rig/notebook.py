@@ -14,12 +14,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rig.analysis import plate
+from rig import outputs
 from rig.analysis.offline import SettingsFlags
-from rig.analysis.outputs import free_folder, summary, write_outputs
 from rig.analysis.results import Results
 from rig.analysis.sources import for_analysis, read_sources
+from rig.analysis.summary import summary
 from rig.errors import RigError
+from rig.outputs import free_folder, write_outputs
 from rig.recordings import ReadOptions, Recording
 from rig.recordings.formats import libraries
 from rig.recordings.reader import finish
@@ -75,7 +76,7 @@ def analyze(
     flags = SettingsFlags.of(None, estimator, seed, changes)
     recording, name = _read(source, {"stim": stim, "layout": layout}, reading)
     chosen = flags.over(recording.settings)
-    results = plate.analyze(for_analysis(recording, chosen), chosen, name)
+    results = outputs.analyze(for_analysis(recording, chosen), chosen, name)
     if folder:
         write_outputs(results, folder)
     if results.notices:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from estimators.spikes import Spikes
+from protocols.agc.jobs import CheckLinks
 from protocols.jobs import Predict
-from protocols.monitor import CheckLinks
 from protocols.predict_and_test import PredictAndTest, PredictAndTestSettings
 from protocols.requests import (
     Answer,

@@ -4,7 +4,7 @@ import numpy as np
 
 from estimators.spikes import Spikes
 from rig.recordings import Recording, Stimulation
-from rig.recordings.model import Signal
+from rig.recordings.recording import Signal
 from sim_hardware.networks.laminar import LaminarProbe
 
 CLOCK_HZ = LaminarProbe.ticks_per_second

@@ -9,8 +9,7 @@ import numpy as np
 
 from benchmarks.screening import recordings
 from protocols.settings import ProtocolSettings
-from rig.analysis.offline import analyze
-from rig.analysis.outputs import write_outputs
+from rig.outputs import analyze, write_outputs
 from rig.recordings import Recording
 
 

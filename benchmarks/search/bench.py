@@ -12,9 +12,9 @@ from estimators import intervals
 from estimators.search.tissue import GUIDES
 from estimators.spikes import Spikes
 from protocols import requests
-from protocols.find_site import FindSite, FindSiteSettings
 from protocols.jobs import MeasureSite, Predict, Predictions
 from protocols.requests import Answer, Conclude, Event, Job, Outcome, Prepare, Trial, Wait, Waited
+from protocols.search.find_site import FindSite, FindSiteSettings
 from protocols.search.jobs import ShowEstimates, StudyRest
 from protocols.search.settings import EarlierEffects
 from rig.config.protocol_file import preset_text

@@ -6,10 +6,10 @@ from collections import Counter
 
 from estimators.search import Objective
 from protocols.base import Steps, StimulationProtocol
-from protocols.model import ProtocolError
 from protocols.requests import Note, Outcome, Preparation
 from protocols.search.jobs import RestStudy, StudyRest
 from protocols.search.settings import FindSiteSettings
+from protocols.strict import ProtocolError
 
 #: A site is given up when the stimulator rejects it this often in a row.
 MAX_REJECTIONS = 3

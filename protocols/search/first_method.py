@@ -6,11 +6,11 @@ import numpy as np
 
 from estimators.search import MAX_SITES, SiteSearch, Standing
 from protocols.base import Steps
-from protocols.model import ProtocolError
 from protocols.requests import Conclude, Note, Outcome, Phase, Prepare, Span
 from protocols.search.conclusion import described, plain, told
 from protocols.search.finder import MISSING_TIME, REPORT_EVERY, SiteFinder
 from protocols.search.jobs import Confirmation, ConfirmSite, CountTrial, TrialWindows
+from protocols.strict import ProtocolError
 
 
 class FirstMethod(SiteFinder):

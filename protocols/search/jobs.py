@@ -11,8 +11,8 @@ from estimators.search import Pattern, RestingPrior, pattern_p, resting_prior
 from estimators.search.verdicts import HintWorth
 from estimators.spikes import Spikes
 from protocols.jobs import count_trials
-from protocols.model import ProtocolError
 from protocols.requests import Answer, Job, Preparation, Request, Span
+from protocols.strict import ProtocolError
 
 
 class RestStudy(Answer):

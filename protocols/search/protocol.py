@@ -10,7 +10,6 @@ from estimators.screening import Artefact, Screening
 from estimators.search import RestingPrior, rounds, verdicts
 from estimators.search.tissue import TissueSearch
 from protocols.base import Steps
-from protocols.model import ProtocolError
 from protocols.requests import Note, Phase, Preparation, Prepare, Span
 from protocols.screening import by_fault, left_out
 from protocols.search.conclusion import Finding, conclusion
@@ -26,6 +25,7 @@ from protocols.search.counting import (
 from protocols.search.finder import MISSING_TIME, REPORT_EVERY, SiteFinder
 from protocols.search.jobs import Confirmation, ShowEstimates
 from protocols.search.settings import FindSiteSettings
+from protocols.strict import ProtocolError
 
 #: How a stimulator's acknowledgement begins when it could not drive the current.
 AT_COMPLIANCE = "compliance limit:"

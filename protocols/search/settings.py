@@ -6,8 +6,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from estimators.search.memory import DEVIATES, Remembered
-from protocols.model import ChannelId, NonNegative, Strict
 from protocols.settings import StimulationSettings
+from protocols.strict import ChannelId, NonNegative, Strict
 
 ConfirmTrials = Annotated[int, Field(ge=10, le=1000)]
 #: An earlier session: its folder, as the protocol file gives it.

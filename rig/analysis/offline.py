@@ -1,7 +1,6 @@
-"""`analyze`: the daemon's inference and scoring, on a recording."""
+"""The settings of an analysis, and the daemon's predictions made from a recording."""
 
 import json
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
@@ -15,13 +14,10 @@ from estimators.registry import minimum_rest_s
 from estimators.spikes import Spikes
 from protocols.base import prediction_job, unrested
 from protocols.jobs import Predictions
-from protocols.model import ProtocolError
 from protocols.requests import Span
 from protocols.settings import ProtocolSettings
-from rig.analysis.pipeline import complete
-from rig.analysis.results import Results
-from rig.analysis.screening import overview, preparation_of, rules_for
-from rig.analysis.study import Evidence
+from protocols.strict import ProtocolError
+from rig.analysis.screening import preparation_of, rules_for
 from rig.config.protocol_file import analysis_fields
 from rig.config.toml import changed, validate
 from rig.errors import RigError
@@ -52,32 +48,6 @@ class SettingsFlags:
         """A protocol file's if one is given, or else those of the session that was recorded."""
         base = self.from_file or shared_settings(recorded or {}, "the recording's settings")
         return validate(ProtocolSettings, changed(base.model_dump(), self.changes), "the settings")
-
-
-def analyze(
-    recording: Recording,
-    settings: ProtocolSettings,
-    source: str,
-    progress: Callable[[float, float], None] = lambda done, total: None,
-    predictions: Predictions | None = None,
-) -> Results:
-    """`predictions` are computed here unless they are given."""
-    if predictions is None and settings.estimator.ranks_at_rest:
-        recording, settings = within_memory(recording, settings)
-        predictions = predict(recording, settings)
-    notices = [*recording.notices, *coarseness_notices(recording, settings)]
-    spikes = recording.spikes
-    results = Results(
-        source,
-        settings,
-        recording,
-        spikes.observed,
-        predictions,
-        predicted_first=False,
-        notices=notices,
-        overview=overview(spikes.within, spikes.observed, spikes.resolution_ticks),
-    )
-    return complete(results, Evidence(lambda: recording, progress=progress))
 
 
 def predict(recording: Recording, settings: ProtocolSettings) -> Predictions:

@@ -5,7 +5,7 @@ links between wells, which no neuron makes, show how often the test of a link is
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -20,11 +20,10 @@ from estimators.significance import significant_share
 from protocols.jobs import Predictions
 from protocols.screening import screening_notices
 from protocols.settings import ProtocolSettings
-from rig.analysis import offline
+from rig.analysis import offline, pipeline
 from rig.analysis.results import Condition, Plate, Results
 from rig.analysis.scoring import beyond_chance
 from rig.analysis.screening import overview, rules_for, screened
-from rig.analysis.studies import DESCRIBING, ESTIMATING, with_studies
 from rig.analysis.study import Evidence
 from rig.errors import RigError
 from rig.recordings import Recording, wells
@@ -41,10 +40,11 @@ def analyze(
     recording: Recording,
     settings: ProtocolSettings,
     source: str,
-    progress: Callable[[float, float], None] = lambda done, total: None,
+    analyses: pipeline.Analyses,
+    progress: pipeline.Progress = lambda done, total: None,
     predictions: Predictions | None = None,
 ) -> Results:
-    """As `offline.analyze`, but well by well if there are several.
+    """As `pipeline.of_recording`, but well by well if there are several.
 
     `predictions` are of the whole recording, if they have been computed already.
     """
@@ -55,7 +55,7 @@ def analyze(
             "--wells chooses one"
         )
     if len(names) < 2 or not settings.estimator.ranks_at_rest:
-        return offline.analyze(recording, settings, source, progress, predictions)
+        return pipeline.of_recording(recording, settings, source, analyses, progress, predictions)
 
     rules_for(recording, settings)  # a mistyped channel is refused here, and not in each well
     whole = predictions or _whole_plate(recording, settings)
@@ -64,7 +64,9 @@ def analyze(
     for done, (name, own) in enumerate(wells.each_well(screened(recording, shared))):
         progress(done, len(names))
         try:
-            analysed[name] = offline.analyze(own, _for_a_well(settings, own.channels), source)
+            analysed[name] = pipeline.of_recording(
+                own, _for_a_well(settings, own.channels), source, analyses
+            )
         except RigError as error:
             skipped[name] = str(error)
     if not analysed:
@@ -74,7 +76,7 @@ def analyze(
         )
     results = _side_by_side(recording, settings, source, analysed, skipped, whole)
     evidence = Evidence(lambda: screened(recording, shared))
-    return with_studies(with_studies(results, evidence, ESTIMATING), evidence, DESCRIBING)
+    return pipeline.described(pipeline.estimated(results, evidence, analyses), evidence, analyses)
 
 
 def _whole_plate(recording: Recording, settings: ProtocolSettings) -> Predictions | None:

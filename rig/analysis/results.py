@@ -111,6 +111,8 @@ class Results:
     predictors: dict[str, PredictorScore] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
     session: SessionFacts | None = None
+    #: By method: what it found before the trials were scored, and what it has to report.
+    estimates: dict[str, Study] = field(default_factory=dict)
     studies: dict[str, Study] = field(default_factory=dict)
     #: Of the rest and of the trials together.
     screening: Screening = field(default_factory=Screening)
@@ -123,6 +125,11 @@ class Results:
     @property
     def channels(self) -> tuple[str, ...]:
         return self.recording.channels
+
+    @property
+    def forecast(self) -> Predictions | None:
+        """The predictions, if they are from rest. Others come from the trials themselves."""
+        return self.predictions if self.settings.basis == "rest" else None
 
     @property
     def usable(self) -> np.ndarray:

@@ -18,7 +18,6 @@ from estimators.significance import ALPHA
 from protocols.jobs import artefact_of
 from protocols.requests import Span
 from protocols.screening import artefact_notice
-from protocols.settings import PULSE_ESTIMATORS
 from protocols.stimuli import Stimulus
 from rig.analysis.results import Condition, Results
 from rig.recordings import Stimulation
@@ -34,7 +33,7 @@ class _Key(NamedTuple):
 
 def score(results: Results, swaps: int | None = None) -> Results:
     """Fill in the sites, shams and predictors. `swaps=0` skips significance."""
-    if results.settings.estimator.name in PULSE_ESTIMATORS:
+    if results.settings.basis == "pulses":
         return results  # its pulses come too thick and fast for windows before and after
     scorer = _Scorer(results, results.settings.effects.swaps if swaps is None else swaps)
     by_site: defaultdict[str | None, list[Condition]] = defaultdict(list)
@@ -48,7 +47,7 @@ def score(results: Results, swaps: int | None = None) -> Results:
     predicted = {
         each.channel_index: each.effect for each in sites if each.channel_index is not None
     }
-    predictors = results.predictions.predictors if results.predictions else {}
+    predictors = results.forecast.predictors if results.forecast else {}
     scored = replace(
         results,
         sites=sites,
@@ -91,7 +90,7 @@ class _Scorer:
 
     def condition(self, key: _Key, trials: list[Stimulation]) -> Condition:
         results, spans = self._results, _spans(trials)
-        channels, predictions = results.channels, results.predictions
+        channels, predictions = results.channels, results.forecast
         index = channels.index(key.site) if key.site in channels else None
         efferents = results.usable & (np.arange(len(channels)) != index)
         own = [] if trials[0].sham else spans
@@ -169,6 +168,11 @@ def beyond_chance(condition: Condition) -> tuple[bool, float]:
 
 def _notices(results: Results) -> list[str]:
     notices = []
+    if results.predictions and results.sites and not results.forecast:
+        notices.append(
+            f"{results.predictions.estimator} was computed from the trials, so it predicts nothing "
+            "and is not scored on them"
+        )
     for each in results.sites:
         name = "the stimulation" if each.site is None else f"site {each.site}"
         if each.site is None:

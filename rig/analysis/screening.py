@@ -11,10 +11,10 @@ from estimators.screening import Rules, Screening, measure_artefact, screen
 from estimators.screening.timing import count_in
 from estimators.screening.trials import screen_trials
 from estimators.spikes import Spikes
-from protocols.model import ProtocolError
 from protocols.requests import Preparation, Span
 from protocols.screening import screening_notices
-from protocols.settings import PULSE_ESTIMATORS, ProtocolSettings
+from protocols.settings import ProtocolSettings
+from protocols.strict import ProtocolError
 from rig.analysis.results import Overview, Results
 from rig.errors import RigError
 from rig.recordings import Recording
@@ -66,7 +66,7 @@ def with_screening(results: Results, whole: Callable[[], Recording] | None = Non
     elif whole and not by_site and not predictions:
         found = screen(whole().spikes, rules)
     if by_site:
-        if settings.estimator.name in PULSE_ESTIMATORS:
+        if settings.basis == "pulses":
             spikes = (whole() if whole else recording).spikes
         else:
             spikes = _around_trials(recording, settings, trains)

@@ -1,8 +1,7 @@
 """A stored session as a recording, and as results."""
 
 import math
-from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,14 +12,11 @@ from protocols.base import unrested
 from protocols.jobs import Predictions
 from protocols.settings import ProtocolSettings, as_they_ran
 from rig.analysis.offline import coarseness_notices, predict, shared_settings
-from rig.analysis.pipeline import complete
 from rig.analysis.results import Results, SessionFacts
-from rig.analysis.scoring import score
-from rig.analysis.screening import overview, reach_ticks, with_screening
-from rig.analysis.study import Evidence
+from rig.analysis.screening import overview, reach_ticks
 from rig.errors import RigError
 from rig.recordings import ReadOptions, Recording, Stimulation, read_recording, select
-from rig.recordings.model import Progress, Signal
+from rig.recordings.recording import Progress, Signal
 from rig.store import SessionReader, is_session
 
 
@@ -49,14 +45,9 @@ def session_recording(session: SessionReader, spans: ArrayLike | None = None) ->
     )
 
 
-def session_results(
-    path: Path,
-    swaps: int | None = None,
-    predict_late: bool = True,
-    progress: Callable[[float, float], None] = lambda done, total: None,
-) -> Results:
-    """Score a session as it stands. If it ended before its predictions, `predict_late` makes
-    them now from the rest that it has. `swaps=0` is a quick look: no significance, no studies.
+def load_session(path: Path, in_full: bool) -> Results:
+    """Unscreened and unscored, with only the spikes near its trials. `in_full` reads all the rest
+    too: for the overview, and for predictions if the session ended before its own.
     """
     with SessionReader(path) as session:
         settings = shared_settings(as_they_ran(session.header.protocol), session.path)
@@ -67,9 +58,9 @@ def session_results(
         notices = [*(session.meta("notices") or []), *coarseness_notices(recording, settings)]
         reported = any(t.step is None and t.outcome().span for t in facts.trials)
         predicted_first = predictions is not None and not reported
-        if predictions is None and predict_late and settings.estimator.ranks_at_rest:
+        if predictions is None and in_full and settings.estimator.ranks_at_rest:
             predictions = _late_predictions(session, settings, notices)
-        results = Results(
+        return Results(
             source=str(session.path.parent),
             settings=settings,
             recording=recording,
@@ -78,13 +69,8 @@ def session_results(
             predicted_first=predicted_first,
             notices=notices,
             session=facts,
-            overview=None if swaps == 0 else overview(session.spikes, observed, device.bin_ticks),
+            overview=overview(session.spikes, observed, device.bin_ticks) if in_full else None,
         )
-    if swaps == 0:
-        return score(with_screening(results), swaps)
-    return complete(
-        results, Evidence(cache(partial(read_source, path, ReadOptions())), path, progress)
-    )
 
 
 def _without_unconfirmed(session: SessionReader) -> Spikes:

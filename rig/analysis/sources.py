@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from estimators.quality import screen_channels
-from protocols.settings import PULSE_ESTIMATORS, ProtocolSettings
+from protocols.settings import ProtocolSettings
 from rig.analysis.sessions import read_source
 from rig.errors import RigError
 from rig.recordings import ReadOptions, Recording, read_recording, sites
-from rig.recordings.model import Progress
+from rig.recordings.recording import Progress
 from rig.store import is_session
 
 #: Every predictor keeps a value for each pair of channels, and computes those of the active ones.
@@ -37,6 +37,6 @@ def for_analysis(recording: Recording, settings: ProtocolSettings) -> Recording:
                 f"takes {MAX_CHANNELS:,} with {MAX_ACTIVE_CHANNELS:,} active: "
                 "choose fewer with --channels, --wells or --cluster-labels, or give --pool-units"
             )
-    if settings.estimator.name in PULSE_ESTIMATORS:
+    if settings.basis == "pulses":
         return recording  # these tell apart the units that one pulse reaches
     return sites.as_channels(recording)

@@ -10,8 +10,8 @@ from typing import Literal
 
 from pydantic import BaseModel, ValidationError
 
-from rig.analysis.outputs import replacing
 from rig.errors import RigError
+from rig.outputs import replacing
 from rig.store import is_session
 
 RECEIPT = ".batch.json"

@@ -7,7 +7,7 @@ import numpy as np
 
 from rig.batch import sections
 from rig.batch.comparison import SessionComparison
-from rig.report.content import Answer, KeyFigure, Page, build_sections
+from rig.report.content import KeyFigure, Opening, Page, build_sections
 from rig.report.findings import predictor_name
 from rig.report.wording import capital, counted, listed, number, p_equals
 
@@ -22,7 +22,7 @@ def joint_page(comparison: SessionComparison, notices: Sequence[str]) -> Page:
         for each in comparison.sessions
         if any("data are simulated" in notice for notice in each.summary["notices"])
     ]
-    answer = Answer(
+    answer = Opening(
         _headline(comparison),
         key_figures=_key_figures(comparison),
         cautions=[*_cautions(comparison, simulated), *notices, *comparison.measure_notices],

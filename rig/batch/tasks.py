@@ -14,13 +14,13 @@ from estimators.predictors.rest import Binned, Options, Rest, only_channels
 from estimators.screening import screen
 from protocols.jobs import Predictions
 from protocols.settings import ProtocolSettings
-from rig.analysis import offline, plate
-from rig.analysis.outputs import write_outputs
+from rig.analysis import offline
 from rig.analysis.screening import rules_for
 from rig.analysis.sessions import read_source
 from rig.analysis.sources import for_analysis
 from rig.batch.sources import Source
 from rig.errors import RigError
+from rig.outputs import analyze, write_outputs
 from rig.recordings import Recording
 
 #: matplotlib's style is global, and a lab's workers may have several threads.
@@ -100,7 +100,7 @@ def _draft(
     settings: ProtocolSettings,
     predictions: Predictions | None = None,
 ) -> Path:
-    results = plate.analyze(recording, settings, str(job.source.path), predictions=predictions)
+    results = analyze(recording, settings, str(job.source.path), predictions=predictions)
     draft = job.drafts / uuid.uuid4().hex
     with _DRAWING:
         write_outputs(results, draft)

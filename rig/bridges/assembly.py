@@ -7,13 +7,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from rig.bridges import settings as sections
 from rig.bridges.acquisition.base import Acquisition
 from rig.bridges.acquisition.feed import Feed
 from rig.bridges.acquisition.probe import Probe
 from rig.bridges.bridge import Bridge
 from rig.bridges.delivery import Timing
 from rig.bridges.stimulators.base import Stimulator
+from rig.config import hardware
 from rig.config.protocol_file import describe_fault, load_code
 from rig.config.rig_file import RigSettings
 from rig.errors import RigError
@@ -70,26 +70,26 @@ def open_bridge(
     )
 
 
-def _acquisition(settings: sections.AcquisitionSettings, layout: str | None) -> Acquisition:
+def _acquisition(settings: hardware.AcquisitionSettings, layout: str | None) -> Acquisition:
     # Imported on demand: one brings numba with it, and another needs its vendor's package.
     match settings:
-        case sections.OpenEphysSettings():
+        case hardware.OpenEphysSettings():
             from rig.bridges.acquisition.open_ephys import OpenEphys
 
             return OpenEphys(settings)
-        case sections.IntanSettings():
+        case hardware.IntanSettings():
             from rig.bridges.acquisition.intan import Intan
 
             return Intan(settings)
-        case sections.SpikeGlxSettings():
+        case hardware.SpikeGlxSettings():
             from rig.bridges.acquisition.spikeglx import SpikeGlx
 
             return SpikeGlx(settings)
-        case sections.LslSettings():
+        case hardware.LslSettings():
             from rig.bridges.acquisition.lsl import Lsl
 
             return Lsl(settings)
-        case sections.BlackrockSettings():
+        case hardware.BlackrockSettings():
             from rig.bridges.acquisition.blackrock import Blackrock
             from rig.recordings import read_positions
 
@@ -102,23 +102,23 @@ def open_stimulator(
 ) -> Stimulator:
     assert rig.stimulator
     match settings := rig.stimulator:
-        case sections.IntanStimulatorSettings():
+        case hardware.IntanStimulatorSettings():
             from rig.bridges.stimulators.intan import IntanStimulator
 
             return IntanStimulator(settings, feed)
-        case sections.PulsePalSettings():
+        case hardware.PulsePalSettings():
             from rig.bridges.stimulators.pulse_pal import PulsePal
 
             return PulsePal(settings)
-        case sections.CereStimSettings():
+        case hardware.CereStimSettings():
             from rig.bridges.stimulators.cerestim import CereStim
 
             return CereStim(settings, rig.limits.current)
-        case sections.StimjimSettings():
+        case hardware.StimjimSettings():
             from rig.bridges.stimulators.stimjim import Stimjim
 
             return Stimjim(settings)
-        case sections.CustomSettings():
+        case hardware.CustomSettings():
             assert lab_class
             try:
                 return lab_class(**settings.options)
@@ -127,9 +127,9 @@ def open_stimulator(
 
 
 def _lab_class(
-    settings: sections.StimulatorSettings | None, code: Path | None
+    settings: hardware.StimulatorSettings | None, code: Path | None
 ) -> type[Stimulator] | None:
-    if not isinstance(settings, sections.CustomSettings):
+    if not isinstance(settings, hardware.CustomSettings):
         if code:
             raise RigError('--code needs [stimulator] with system = "custom" in the rig file')
         return None

@@ -10,7 +10,7 @@ import numpy as np
 from estimators.screening import screen
 from protocols.screening import screening_notices
 from rig.bridges.listening import Heard
-from rig.bridges.settings import onset_is_recorded
+from rig.config.hardware import onset_is_recorded
 from rig.config.rig_file import RigSettings
 from rig.errors import RigError
 from rig.recordings import read_layout

@@ -49,13 +49,13 @@ def demo(
     import tomllib
 
     from protocols.search.settings import FindSiteSettings
-    from rig.analysis.earlier import with_earlier_sessions
     from rig.cli.running import claim_folder, run_on_rig
     from rig.cli.truth import print_truth
     from rig.config.demo_rigs import demo_rig_text
     from rig.config.protocol_file import experiment_from, preset_text
     from rig.config.rig_file import rig_settings
     from rig.config.toml import changed
+    from rig.methods.search.earlier import with_earlier_sessions
 
     preset = preset or ("utah-microstim" if via is None else "short-loop")
     fields = tomllib.loads(preset_text(preset)) | ({} if seed is None else {"seed": seed})
@@ -110,11 +110,12 @@ def preset(
 
 def check(protocol: ProtocolFile, rig: flags.RigFile = None, code: flags.Code = None) -> None:
     """Validate a protocol against the rig's limits, and print its duration and dose."""
-    from rig.analysis.earlier import with_earlier_sessions
+    import rig.methods as _  # noqa: F401 (adds their estimators to the table)
     from rig.cli.tables import print_briefing, print_rehearsal
     from rig.config.protocol_file import experiment_from, protocol_fields
     from rig.daemon.array import look_up
     from rig.daemon.rehearsal import rehearse, stand_in
+    from rig.methods.search.earlier import with_earlier_sessions
 
     experiment = experiment_from(protocol_fields(protocol), protocol, code)
     experiment = with_earlier_sessions(experiment, protocol)
@@ -144,11 +145,11 @@ def run(
 ) -> None:
     """Run an experiment. A real stimulator waits for `ctl arm`."""
     from protocols.search.settings import FindSiteSettings
-    from rig.analysis.earlier import with_earlier_sessions
     from rig.cli.running import claim_folder, run_on_rig
     from rig.config.protocol_file import experiment_from, presets, protocol_fields
     from rig.config.rig_file import load_rig
     from rig.daemon.history import stored_setup
+    from rig.methods.search.earlier import with_earlier_sessions
     from rig.store import is_session
 
     if not resume:

@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from rig.analysis.outputs import write_outputs
 from rig.analysis.results import Results
 from rig.cli.tables import print_results
 from rig.cli.terminal import progress_bar, working
 from rig.errors import RigError
+from rig.outputs import write_outputs
 from rig.store import is_session
 
 

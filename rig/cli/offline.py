@@ -59,7 +59,8 @@ def analyze(
     # meanwhile and again at exit, is a good part of a short analysis.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
-    from rig.analysis import offline, plate
+    from rig import outputs
+    from rig.analysis import offline
     from rig.analysis.sources import for_analysis
     from rig.cli.finishing import finish
     from rig.cli.running import claim_folder
@@ -67,7 +68,7 @@ def analyze(
     folder, recording = claim_folder(out, "analysis"), _read(sources, options)
     settings = offline.SettingsFlags.of(protocol, estimator, seed, changes).over(recording.settings)
     name = " + ".join([str(sources[0]), *(each.name for each in sources[1:])])
-    finish(partial(plate.analyze, for_analysis(recording, settings), settings, name), folder)
+    finish(partial(outputs.analyze, for_analysis(recording, settings), settings, name), folder)
 
 
 @with_read_options
@@ -120,8 +121,8 @@ def replay(
 
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A session.")]) -> None:
     """Rebuild everything in a session's folder from its session.sqlite."""
-    from rig.analysis.sessions import session_results
     from rig.cli.finishing import finish
+    from rig.outputs import session_results
 
     finish(partial(session_results, folder), folder.parent if folder.is_file() else folder)
 

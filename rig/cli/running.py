@@ -11,9 +11,8 @@ from pathlib import Path
 
 from protocols.observe import Observe, ObserveSettings, RecordingSettings
 from protocols.settings import ProtocolSettings
+from rig import methods
 from rig.analysis.offline import pulse_ms, require_rest, rest_span
-from rig.analysis.outputs import free_folder
-from rig.analysis.sessions import session_results
 from rig.bridges.bench.record import bench_notice
 from rig.cli.finishing import finish
 from rig.cli.screen import plain, screen
@@ -25,6 +24,7 @@ from rig.daemon.session import Plan, Source, run_session
 from rig.device import DeviceSetup
 from rig.device.process import Child, launch, serve_in_thread
 from rig.errors import RigError
+from rig.outputs import free_folder, session_results
 from rig.recordings import Recording
 from rig.replay.device import RecordingDevice
 
@@ -108,7 +108,7 @@ def conduct(plan: Plan, console: bool, source: ExitStack) -> None:
         if console:
             from rig.console import Console
 
-            page = source.enter_context(Console(plan.rig.operator.console_port))
+            page = source.enter_context(Console(plan.rig.operator.console_port, methods.panels()))
             companions.append(page.serve)
             terminal.say(f"Console: {page.url}")
         ending = run_session(replace(plan, companions=companions))

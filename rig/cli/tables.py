@@ -8,7 +8,6 @@ from rich.table import Table
 
 from protocols.jobs import Predictions
 from protocols.screening import POOR_REPEATABILITY, by_fault, left_out, trust_notice
-from protocols.settings import PULSE_ESTIMATORS
 from rig.analysis.results import Condition, Plate, Results
 from rig.cli.screen import dose_line, left_line, number, plain, screen
 from rig.daemon.array import Briefing
@@ -55,8 +54,8 @@ def print_results(results: Results, folder: Path) -> None:
     screen.print()
     if results.plate:
         screen.print(_wells_table(results.plate, results.settings.estimator.name))
-    elif results.predictions and results.settings.estimator.name not in PULSE_ESTIMATORS:
-        _print_rest(results, results.predictions)
+    elif results.forecast:
+        _print_rest(results, results.forecast)
     if results.sites:
         screen.print(_effects_table(results))
         _say(

@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from protocols.model import ChannelId, Positive, Strict
 from protocols.stimuli import Stimulus
-from rig.bridges.settings import AcquisitionSettings, StimulatorSettings, check_pairing
+from protocols.strict import ChannelId, Positive, Strict
+from rig.config.hardware import AcquisitionSettings, StimulatorSettings, check_pairing
 from rig.config.toml import read_toml, validate
 from rig.device import DIRTY, DeviceSetup, Faults
 from rig.safety.limits import Limits

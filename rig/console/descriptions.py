@@ -3,11 +3,10 @@
 from typing import Any
 
 from rig.analysis.scoring import parse_stimulus
-from rig.console.panels import PANELS
 from rig.daemon.daemon import Daemon
 
 
-def describe_rig(daemon: Daemon) -> dict[str, Any]:
+def describe_rig(daemon: Daemon, panels: list[str]) -> dict[str, Any]:
     """What never changes in a session."""
     device, protocol = daemon.header.device, daemon.header.protocol
     return {
@@ -21,7 +20,7 @@ def describe_rig(daemon: Daemon) -> dict[str, Any]:
         "note": protocol["note"],
         "estimator": protocol["estimator"]["name"],
         "stimulus_kind": (protocol.get("stimulus") or {}).get("kind"),
-        "panels": list(PANELS),
+        "panels": panels,
     }
 
 

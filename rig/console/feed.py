@@ -13,7 +13,7 @@ from pydantic import BaseModel, NonNegativeInt
 from rig.config.protocol_file import describe_fault
 from rig.console.background import Background
 from rig.console.encoding import encode
-from rig.console.panels import PANELS
+from rig.console.panels import Panel
 from rig.console.raster import MAX_BLOCKS
 from rig.console.scene import Scene
 from rig.daemon.daemon import Daemon
@@ -42,7 +42,8 @@ class _Browser:
 
 
 class Feed:
-    def __init__(self, daemon: Daemon) -> None:
+    def __init__(self, daemon: Daemon, panels: dict[str, Panel]) -> None:
+        self._panels = panels
         self.browsers: set[_Browser] = set()
         self._daemon = daemon
         self._complaints: set[str] = set()
@@ -98,7 +99,7 @@ class Feed:
             ask = browser.ask
             scene = Scene(self._daemon, self._background, browser.blocks, ask.channel, ask.site)
             status, changed = encode(scene.status), {}
-            for name, panel in PANELS.items():
+            for name, panel in self._panels.items():
                 await asyncio.sleep(0)  # a frame waits for one panel at most
                 data = self._render(name, panel, scene)
                 if data != browser.sent.get(name):
@@ -107,7 +108,7 @@ class Feed:
             browser.sent |= changed
             await browser.socket.send_bytes(b'{"status":%b,"panels":{%b}}' % (status, panels))
 
-    def _render(self, name: str, panel: Callable[[Scene], object], scene: Scene) -> bytes:
+    def _render(self, name: str, panel: Panel, scene: Scene) -> bytes:
         try:
             return encode(panel(scene))
         except Exception as error:  # no display is worth an experiment, or the STOP button

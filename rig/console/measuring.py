@@ -9,7 +9,7 @@ from estimators.effects import peri_stimulus_histogram
 from estimators.scores import PredictorScore
 from estimators.screening import Screening
 from protocols.stimuli import Stimulus
-from rig.analysis.sessions import session_results
+from rig.analysis.pipeline import so_far
 from rig.store import SessionReader
 
 _BEFORE_MS, _AFTER_MS = 300.0, 500.0
@@ -51,7 +51,7 @@ class Histogram:
 
 def scoring(path: Path) -> Scores:
     """The report's own scores, without their tests of significance."""
-    results = session_results(path, swaps=0, predict_late=False)
+    results = so_far(path)
     tested = [
         ScoredSite(
             name=each.site,

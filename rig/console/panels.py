@@ -9,15 +9,12 @@ from typing import Any
 import numpy as np
 
 from rig.console import measuring
-from rig.console.links import links
-from rig.console.modules import modules
-from rig.console.pulses import pulses
 from rig.console.raster import raster
 from rig.console.scene import Scene
 from rig.console.screening import screening
-from rig.console.search import search
 
 Data = dict[str, Any] | None
+Panel = Callable[[Scene], Data]
 
 _SITE_ROWS = 100
 
@@ -121,20 +118,16 @@ def log(scene: Scene) -> Data:
     return {"rows": [(scene.seconds(each.tick), each.level, each.text) for each in newest_first]}
 
 
-#: In the order in which they stand on the page.
-PANELS: dict[str, Callable[[Scene], Data]] = {
+#: In the order in which they stand on the page. The methods' come after them.
+PANELS: dict[str, Panel] = {
     "array": array,
-    "pulses": pulses,
     "maps": maps,
     "scatter": scatter,
     "ranking": ranking,
-    "links": links,
-    "search": search,
     "raster": raster,
     "histogram": histogram,
     "sites": sites,
     "predictors": predictors,
     "screening": screening,
     "log": log,
-    "modules": modules,
 }

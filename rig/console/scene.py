@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from protocols.settings import PULSE_ESTIMATORS
+from estimators.registry import TABLE
 from rig.console.background import Background
 from rig.console.measuring import ScoredSite, Scores, scoring
 from rig.daemon.daemon import Daemon
@@ -58,7 +58,7 @@ class Scene:
 
     @cached_property
     def scores(self) -> Scores | None:
-        if self.daemon.header.protocol["estimator"]["name"] in PULSE_ESTIMATORS:
+        if TABLE[self.daemon.header.protocol["estimator"]["name"]].basis == "pulses":
             return None  # its thousands of pulses have no KS effect to score
         return self.after_trials(scoring)
 

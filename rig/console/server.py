@@ -4,6 +4,7 @@ import asyncio
 import errno
 import logging
 import socket
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Literal, Self
 
@@ -15,6 +16,7 @@ from rig.console.access import SUBPROTOCOL, Access
 from rig.console.descriptions import describe_plan, describe_rig
 from rig.console.encoding import encode
 from rig.console.feed import MAX_BROWSERS, Feed
+from rig.console.panels import PANELS, Panel
 from rig.daemon.daemon import Daemon
 from rig.errors import RigError
 
@@ -39,8 +41,12 @@ class _Order(BaseModel):
 class Console:
     """Holds its port from the moment it is made, so a taken one is refused before a session."""
 
-    def __init__(self, port: int) -> None:
-        self._files = _read_files(Path(__file__).with_name("static"))
+    def __init__(self, port: int, more: Mapping[str, tuple[Panel, Path]] | None = None) -> None:
+        """`more` are panels beyond the core's, by name, each with its script."""
+        self._files, self._panels = _read_files(Path(__file__).with_name("static")), dict(PANELS)
+        for name, (panel, script) in (more or {}).items():
+            self._files[f"/panels/{name}.js"] = _TYPES[".js"], script.read_bytes()
+            self._panels[name] = panel
         try:
             self._socket = socket.create_server(("127.0.0.1", port))
         except OSError as error:
@@ -59,8 +65,8 @@ class Console:
 
     async def serve(self, daemon: Daemon) -> None:
         """Runs until it is cancelled, and then tells each page how the session ended."""
-        self._daemon, self._feed = daemon, Feed(daemon)
-        self._description = encode(describe_rig(daemon))
+        self._daemon, self._feed = daemon, Feed(daemon, self._panels)
+        self._description = encode(describe_rig(daemon, list(self._panels)))
         app = web.Application(middlewares=[self._guard], client_max_size=_MAX_REQUEST_BYTES)
         app.add_routes(web.get(path, self._send_file) for path in self._files)
         app.router.add_get("/rig", self._describe)

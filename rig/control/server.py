@@ -4,19 +4,32 @@ import asyncio
 import hmac
 import json
 import secrets
-from typing import TYPE_CHECKING, Any, Self
+from pathlib import Path
+from typing import Any, Protocol, Self
 
 import zmq
 import zmq.asyncio
 
 from rig.control.directory import Entry, Listing
 from rig.errors import RigError
+from rig.store import Header
 from rig.wire.sockets import bind
 
-if TYPE_CHECKING:
-    from rig.daemon.daemon import Daemon
-
 MAX_REQUEST_BYTES = 4096
+
+
+class Controlled(Protocol):
+    """The daemon, as `ctl` needs it."""
+
+    @property
+    def header(self) -> Header: ...
+
+    @property
+    def path(self) -> Path: ...
+
+    async def obey(self, action: str, site: str | None) -> None: ...
+
+    def status(self) -> dict[str, Any]: ...
 
 
 class ControlServer:
@@ -39,7 +52,7 @@ class ControlServer:
         self._entry.withdraw()
         self._socket.close()
 
-    async def serve(self, daemon: "Daemon") -> None:
+    async def serve(self, daemon: Controlled) -> None:
         device = daemon.header.device
         is_real = device.stimulator is not None and not device.simulated
         session = str(daemon.path.parent.resolve())
@@ -52,11 +65,11 @@ class ControlServer:
                 replies.create_task(self._reply(daemon, peer, parts[-1]))
                 await asyncio.sleep(0)
 
-    async def _reply(self, daemon: "Daemon", peer: bytes, data: bytes) -> None:
+    async def _reply(self, daemon: Controlled, peer: bytes, data: bytes) -> None:
         reply = json.dumps(await self._answer(daemon, data)).encode()
         await self._socket.send_multipart([peer, reply])
 
-    async def _answer(self, daemon: "Daemon", data: bytes) -> dict[str, Any]:
+    async def _answer(self, daemon: Controlled, data: bytes) -> dict[str, Any]:
         try:
             request = json.loads(data)
             is_operator = hmac.compare_digest(request["secret"], self._secret)

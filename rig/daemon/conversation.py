@@ -7,8 +7,8 @@ import numpy as np
 
 from estimators.spikes import Spikes
 from protocols.base import Protocol
-from protocols.model import ProtocolError
 from protocols.requests import Answer, Event, FieldJob, Job, Request, Span
+from protocols.strict import ProtocolError
 from rig.config.protocol_file import describe_fault
 from rig.errors import RigError
 from rig.store import SessionReader, Step

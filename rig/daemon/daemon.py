@@ -6,8 +6,8 @@ from collections.abc import Callable, Coroutine, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
-from protocols.model import ProtocolError
 from protocols.settings import EffectSettings
+from protocols.strict import ProtocolError
 from rig import wire
 from rig.config.protocol_file import describe_fault
 from rig.config.rig_file import RigSettings

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from protocols.model import ProtocolError
 from protocols.requests import Answer, FieldJob, Job, Outcome, Prepare, Request, Trial, Wait, Waited
 from protocols.stimuli import Stimulus, length_ticks
+from protocols.strict import ProtocolError
 from rig import wire
-from rig.bridges.settings import LOAD_S, blanking_ms
+from rig.config.hardware import LOAD_S, blanking_ms
 from rig.config.protocol_file import Experiment
 from rig.config.rig_file import RigSettings
 from rig.daemon.conversation import Conversation

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
-from protocols.model import ProtocolError
 from protocols.requests import FieldTrigger, Outcome, Prepare, Trial, Trigger
 from protocols.stimuli import Stimulus, length_ticks
+from protocols.strict import ProtocolError
 from rig import wire
 from rig.daemon.ingest import MOST_GAIN
 from rig.daemon.interlock import Interlock

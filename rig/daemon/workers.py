@@ -13,7 +13,9 @@ from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
-from protocols.model import ProtocolError
+from estimators import registry
+from estimators.registry import Estimator
+from protocols.strict import ProtocolError
 from rig.config.protocol_file import describe_fault, load_code
 from rig.device.process import children_deaf_to_ctrl_c
 from rig.errors import RigError
@@ -76,7 +78,7 @@ class Worker:
     def _start(self) -> None:
         context = multiprocessing.get_context(START_METHOD)
         self._pipe, theirs = context.Pipe()
-        arguments = (theirs, self._code, self._niceness)
+        arguments = (theirs, self._code, self._niceness, registry.added())
         self._process = context.Process(target=_serve, args=arguments, daemon=True)
         if os.name == "posix":
             resource_tracker.ensure_running()  # first, since starting it unblocks Ctrl-C
@@ -102,10 +104,11 @@ async def in_thread(function: Callable[[], T]) -> T:
     return await asyncio.wrap_future(future)
 
 
-def _serve(pipe: Connection, code: Path | None, niceness: int) -> None:
+def _serve(pipe: Connection, code: Path | None, niceness: int, estimators: list[Estimator]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if hasattr(os, "nice"):
         os.nice(niceness)  # ingest and the gate come first
+    registry.add(*estimators)
     if code:
         load_code(code)
     with suppress(EOFError, ConnectionError):  # the daemon has gone

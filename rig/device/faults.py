@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from protocols.model import Strict
+from protocols.strict import Strict
 
 PerMinute = Annotated[float, Field(ge=0, le=60)]
 Count = Annotated[int, Field(ge=0, le=10_000)]

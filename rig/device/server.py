@@ -6,7 +6,7 @@ from pathlib import Path
 
 import zmq
 
-from protocols.model import Positive, Strict
+from protocols.strict import Positive, Strict
 from rig import wire
 from rig.device.base import Device
 from rig.device.guard import Guard

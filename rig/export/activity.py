@@ -14,7 +14,7 @@ from rig.errors import import_extra
 from rig.export.tables import ToSeconds
 from rig.recordings import Recording
 from rig.recordings.formats import nwb_session
-from rig.recordings.model import Signal
+from rig.recordings.recording import Signal
 
 Fill = Callable[[], None]
 

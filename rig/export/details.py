@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from protocols.model import Strict
+from protocols.strict import Strict
 from rig.config.toml import read_toml, validate
 
 _PART = r"(\d+(\.\d+)?{})?"

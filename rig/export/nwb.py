@@ -13,10 +13,11 @@ import rig
 from estimators import intervals
 from estimators.spikes import Spikes
 from rig.analysis.results import Results, SessionFacts
-from rig.analysis.sessions import session_recording, session_results
+from rig.analysis.sessions import session_recording
 from rig.errors import RigError, import_extra
 from rig.export import activity, tables
 from rig.export.details import Details
+from rig.outputs import session_results
 from rig.recordings import Recording
 from rig.recordings.formats import nwb_session
 from rig.store import Header, SessionReader

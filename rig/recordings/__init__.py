@@ -10,8 +10,8 @@ from rig.recordings.options import ReadOptions
 
 if TYPE_CHECKING:
     from rig.recordings.layout import read_layout, read_positions
-    from rig.recordings.model import Recording, Stimulation, describe
     from rig.recordings.reader import read_recording
+    from rig.recordings.recording import Recording, Stimulation, describe
     from rig.recordings.selection import select
 
 __all__ = [
@@ -26,9 +26,9 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Recording": "model",
-    "Stimulation": "model",
-    "describe": "model",
+    "Recording": "recording",
+    "Stimulation": "recording",
+    "describe": "recording",
     "read_layout": "layout",
     "read_positions": "layout",
     "read_recording": "reader",

@@ -12,8 +12,8 @@ from estimators import intervals
 from estimators.spikes import Spikes
 from rig.errors import RigError
 from rig.recordings import clock, restarts
-from rig.recordings.model import Recording, Restarts
 from rig.recordings.names import listing, natural_key
+from rig.recordings.recording import Recording, Restarts
 
 MAX_CHANNELS = 65_536
 MAX_COUNT = 1_000_000

@@ -9,9 +9,9 @@ from fnmatch import fnmatchcase
 import numpy as np
 
 from rig.errors import RigError
-from rig.recordings.model import Recording
 from rig.recordings.names import electrodes_by_name, listing, match, natural_key
 from rig.recordings.options import ReadOptions
+from rig.recordings.recording import Recording
 
 
 def regroup(recording: Recording, names: Sequence[str | None]) -> Recording:

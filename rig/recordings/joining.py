@@ -13,9 +13,9 @@ from estimators import intervals
 from estimators.spikes import Spikes
 from rig.errors import RigError
 from rig.recordings import clock
-from rig.recordings.model import Events, Line, Part, Recording, chosen
 from rig.recordings.names import choose, listing, match, natural_key
 from rig.recordings.options import ReadOptions
+from rig.recordings.recording import Events, Line, Part, Recording, chosen
 
 #: The missing time put between parts whose own clocks do not say.
 GAP_S = 10

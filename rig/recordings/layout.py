@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from rig.errors import RigError, import_extra
 from rig.recordings import columns
 from rig.recordings.channels import ids_clash
-from rig.recordings.model import Recording
 from rig.recordings.names import electrodes_by_name, listing, match, natural_key, of_well
 from rig.recordings.options import DecimalMark, IdKind
+from rig.recordings.recording import Recording
 from rig.recordings.table import Table
 from rig.text import read_text
 

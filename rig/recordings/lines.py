@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rig.errors import RigError
-from rig.recordings.model import Events, Line
 from rig.recordings.options import Polarity
+from rig.recordings.recording import Events, Line
 
 #: Fewer changes of level say nothing about which level is rest.
 _FEWEST_CHANGES = 6

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 from estimators import intervals
 from rig.recordings import channels, columns
-from rig.recordings.model import Events, Recording
 from rig.recordings.names import listing
+from rig.recordings.recording import Events, Recording
 
 _MARKER = re.compile(
     r"(sweep|trial|start|stop|startstop|end|pause|resume|allfile|event|evt|strobe|strobed|marker"

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from estimators import intervals
 from rig.recordings import clock, wideband
-from rig.recordings.model import Recording, Signal
+from rig.recordings.recording import Recording, Signal
 
 #: A recorder's last buffer may reach a little way into a pause.
 _STRAY_SHARE = 0.02

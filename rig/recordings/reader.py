@@ -10,9 +10,9 @@ from pathlib import Path
 from rig.errors import RigError
 from rig.file_names import by_name
 from rig.recordings import channels, formats, joining, markers, pauses, sites
-from rig.recordings.model import Progress, Recording
 from rig.recordings.names import listing, natural_key
 from rig.recordings.options import ReadOptions
+from rig.recordings.recording import Progress, Recording
 from rig.recordings.selection import select
 
 MAX_SPAN_S = 31 * 86_400

@@ -5,9 +5,9 @@ from dataclasses import replace
 from estimators import intervals
 from rig.errors import RigError
 from rig.recordings import channels, layout, sites, stimulation, stimulation_checks, unused, wells
-from rig.recordings.model import Recording
 from rig.recordings.names import wells_by_name
 from rig.recordings.options import ReadOptions
+from rig.recordings.recording import Recording
 
 
 def select(recording: Recording, options: ReadOptions) -> Recording:

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 from rig.errors import RigError
 from rig.recordings import channels
-from rig.recordings.model import Recording
 from rig.recordings.names import electrodes_by_name, listing, match, natural_key
 from rig.recordings.options import IdKind, ReadOptions
+from rig.recordings.recording import Recording
 
 
 def identify(

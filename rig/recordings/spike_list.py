@@ -12,8 +12,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from rig.recordings import assemble, columns
-from rig.recordings.model import Recording
 from rig.recordings.names import listing, natural_key, without_zero_fractions
+from rig.recordings.recording import Recording
 
 ROLES = (columns.WELL, columns.GROUP, columns.ELECTRODE, columns.UNIT, columns.SEGMENT)
 #: A column of unknown meaning with more values than this is a measurement.

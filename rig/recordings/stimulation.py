@@ -6,9 +6,9 @@ import numpy as np
 
 from rig.errors import RigError
 from rig.recordings import clock, lines, stimulation_table
-from rig.recordings.model import Events, Recording, Stimulation
 from rig.recordings.names import listing
 from rig.recordings.options import IdKind, ReadOptions
+from rig.recordings.recording import Events, Recording, Stimulation
 
 
 def add(recording: Recording, options: ReadOptions) -> tuple[Recording, IdKind | None]:

@@ -6,9 +6,9 @@ import numpy as np
 
 from estimators import intervals
 from rig.errors import RigError
-from rig.recordings.model import Recording, Stimulation
 from rig.recordings.names import listing, match
 from rig.recordings.options import ReadOptions
+from rig.recordings.recording import Recording, Stimulation
 
 TRAIN_GAP_MS = 250.0
 _MOSTLY_ON = 0.8

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from rig.errors import RigError
 from rig.recordings import clock, columns, joining, lines
-from rig.recordings.model import Events, Recording
 from rig.recordings.names import listing, match, of_well, without_zero_fractions
 from rig.recordings.options import ReadOptions, TimeUnit
+from rig.recordings.recording import Events, Recording
 from rig.recordings.table import MISSING, Table
 
 _ROLES = (columns.ONSET, columns.SITE, columns.DURATION, columns.OFFSET, columns.SHAM)

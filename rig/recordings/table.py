@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from rig.errors import RigError
 from rig.recordings import dialect
 from rig.recordings.columns import Role
-from rig.recordings.model import Progress
 from rig.recordings.names import listing
 from rig.recordings.options import DecimalMark
+from rig.recordings.recording import Progress
 from rig.text import read_utf8
 
 MISSING = ["", "NaN", "nan", "NAN", "NA", "N/A", "n/a", "#N/A"]

@@ -1,8 +1,8 @@
 """An option either takes effect or is refused."""
 
 from rig.errors import RigError
-from rig.recordings.model import Recording, chosen
 from rig.recordings.options import ReadOptions
+from rig.recordings.recording import Recording, chosen
 
 # The options that only some recordings can use. The others refuse for themselves.
 _NEEDS = {

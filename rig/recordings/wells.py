@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from rig.recordings import channels
-from rig.recordings.model import Recording, Stimulation
 from rig.recordings.names import electrodes_by_name, natural_key
+from rig.recordings.recording import Recording, Stimulation
 
 
 def names_of(recording: Recording) -> list[str]:

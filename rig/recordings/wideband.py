@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from rig.errors import RigError
 from rig.recordings import assemble
-from rig.recordings.model import Progress, Recording, Signal
 from rig.recordings.options import ReadOptions
+from rig.recordings.recording import Progress, Recording, Signal
 
 MIN_RATE_HZ = 10_000.0
 BAND_HZ = (300.0, 4500.0)

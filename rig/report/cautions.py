@@ -1,7 +1,7 @@
 """What a reader must know before believing the answer."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from statistics import fmean
 
 import numpy as np
@@ -10,15 +10,16 @@ from protocols.screening import MOSTLY_RATE, POOR_REPEATABILITY
 from rig.analysis.results import Results
 from rig.report import findings
 from rig.report.findings import ALPHA, Best, predictor_name, site_name
-from rig.report.sections.links import stale_predictions
+from rig.report.parts import ReportPart
 from rig.report.sections.tissue import tissue_cautions
 from rig.report.wording import capital, counted, fine, number, p_equals, percent, sentence
 
 _MOST_NOTICES = 3
 
 
-def cautions(results: Results) -> list[str]:
-    found = [*_of_the_session(results), *_of_the_rest(results), *stale_predictions(results)]
+def cautions(results: Results, parts: Sequence[ReportPart]) -> list[str]:
+    found = [*_of_the_session(results), *_of_the_rest(results)]
+    found += [text for part in parts for text in part.cautions(results)]
     if best := findings.best_site(results):
         found += [*_of_the_choice(results, best), *_of_the_shams(results, best)]
         if not findings.is_all_chance(results):

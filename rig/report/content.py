@@ -65,7 +65,7 @@ class KeyFigure(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Answer:
+class Opening:
     """What a page opens with. `cautions` are what a reader must know before believing it."""
 
     headline: str
@@ -77,7 +77,7 @@ class Answer:
 @dataclass(frozen=True)
 class Page:
     title: str
-    answer: Answer
+    opening: Opening
     sections: Sequence[Section]
     #: A line of short facts under the title, and labels that stand out from it.
     facts: Sequence[str] = ()

@@ -18,6 +18,7 @@ P = ParamSpec("P")
 # From Okabe and Ito's palette, whose colours stay apart for colour-blind readers.
 BLUE, VERMILION, GREEN, ORANGE = "#0072b2", "#d55e00", "#009e73", "#e69f00"
 INK, GREY, PALE = "#1c2530", "#8a939e", "#e4e7eb"
+BAND_COLORS = {"beta": BLUE, "gamma": VERMILION}
 #: The width of the page's column. Figures are drawn at the size at which they are shown.
 WIDTH_IN = 10.0
 #: With more marks than this in a panel, they are embedded as pixels to keep the file small.

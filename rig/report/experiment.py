@@ -1,16 +1,18 @@
 """The page of one session or recording."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from rig.analysis.results import Results
 from rig.report import plate
-from rig.report.answer import answer
 from rig.report.content import Page, build_sections
-from rig.report.sections import SECTIONS
+from rig.report.opening import opening
+from rig.report.parts import ReportPart
+from rig.report.sections import sections
 from rig.report.wording import counted
 
 
-def experiment_page(results: Results) -> Page:
+def experiment_page(results: Results, parts: Sequence[ReportPart]) -> Page:
     source = Path(results.source)
     title, facts, badges = "/".join(source.parts[-2:]), ["analysed offline"], []
     if session := results.session:
@@ -22,8 +24,10 @@ def experiment_page(results: Results) -> Page:
         facts.append(counted(len(results.plate.wells) + len(results.plate.skipped), "well"))
     return Page(
         title=title,
-        answer=plate.answer(results, results.plate) if results.plate else answer(results),
-        sections=build_sections(plate.SECTIONS if results.plate else SECTIONS, results),
+        opening=plate.opening(results, results.plate) if results.plate else opening(results, parts),
+        sections=build_sections(
+            plate.sections(parts) if results.plate else sections(parts), results
+        ),
         facts=[*facts, counted(len(results.channels), "channel")],
         badges=badges,
         note=results.settings.note,

@@ -7,8 +7,8 @@ import numpy as np
 
 from estimators import significance
 from estimators.effects import OverallEffect
+from estimators.registry import TABLE
 from estimators.significance import ALPHA, bonferroni, passed_in_order, q_values
-from protocols.settings import PULSE_ESTIMATORS
 from protocols.stimuli import STRENGTH_UNITS
 from rig.analysis.results import Condition, Results
 from rig.report.wording import duration, short
@@ -17,15 +17,6 @@ from rig.report.wording import duration, short
 MOST_FEATURED = 6
 #: With fewer trials than this, KS is mostly chance.
 FEW_TRIALS = 10
-_PREDICTOR_NAMES = {
-    "fcf-online": "online FCF",
-    "fcf-lagged": "lagged FCF",
-    "granger": "Granger",
-    "agc": "adaptive Granger",
-    "iv": "instrumental estimate",
-    "cch": "transmission probability",
-    "di": "directed information",
-}
 
 
 @dataclass(frozen=True)
@@ -107,14 +98,15 @@ def is_all_chance(results: Results) -> bool:
 
 
 def is_from_rest(results: Results) -> bool:
-    return results.settings.estimator.name not in PULSE_ESTIMATORS
+    return results.settings.basis == "rest"
 
 
 def basis(results: Results) -> str:
     """What the ranking was made from."""
     if results.predictions and is_from_rest(results):
         return f"{duration(results.predictions.observed_s)} of rest"
-    return "the responses to pulses"
+    is_trials = results.settings.basis == "trials"
+    return "the time after each stimulus" if is_trials else "the responses to pulses"
 
 
 def conclusion_details(results: Results) -> dict:
@@ -163,7 +155,7 @@ def distances_um(results: Results, site: int | None) -> np.ndarray:
 
 def resting_ranks(results: Results) -> dict[str | None, int]:
     """Channel -> its place in the resting ranking, from 1."""
-    ranking = results.predictions.ranking() if results.predictions else []
+    ranking = results.forecast.ranking() if results.forecast else []
     return {results.channels[index]: place for place, index in enumerate(ranking, 1)}
 
 
@@ -176,8 +168,8 @@ def significant_share(results: Results) -> float:
 
 
 def predictor_name(name: str) -> str:
-    """As in a sentence. The names of up to three letters are initials."""
-    return _PREDICTOR_NAMES.get(name, name.upper() if len(name) <= 3 else name.replace("-", " "))
+    """As in a sentence. A session may have been stored with a method that is not installed."""
+    return TABLE[name].label if name in TABLE else name
 
 
 def chosen_predictor(results: Results) -> str:

@@ -1,7 +1,7 @@
 """The report of a plate: its wells side by side."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,14 +10,11 @@ from estimators.significance import q_values
 from protocols.screening import POOR_REPEATABILITY
 from rig.analysis.results import Plate, Results
 from rig.report import findings
-from rig.report.content import Answer, Block, Column, Figure, KeyFigure, Row, Section, Table
+from rig.report.content import Block, Column, Figure, KeyFigure, Opening, Row, Section, Table
 from rig.report.drawing import BLUE, GREY, VERMILION, Panels, as_svg, dots
 from rig.report.findings import ALPHA
-from rig.report.sections.bursts import bursts
-from rig.report.sections.information import information
-from rig.report.sections.links import links
-from rig.report.sections.methods import methods
-from rig.report.sections.modules import modules
+from rig.report.parts import BuildSection, ReportPart
+from rig.report.sections.methods import methods_of
 from rig.report.sections.predictors import predictors
 from rig.report.sections.quality import data_quality
 from rig.report.wording import (
@@ -39,7 +36,7 @@ _MOST_WELLS = 96
 _LEVEL_NAMES = 16
 
 
-def answer(results: Results, plate: Plate) -> Answer:
+def opening(results: Results, plate: Plate) -> Opening:
     count, name = len(plate.wells), findings.chosen_predictor(results)
     clear = {well: first for well, each in plate.wells.items() if (first := _clear_first(each))}
     words = (
@@ -73,7 +70,7 @@ def answer(results: Results, plate: Plate) -> Answer:
     if math.isfinite(plate.significant_across):
         share = percent(plate.significant_across)
         figures.append(KeyFigure("Significant between wells", share, "5 % by chance"))
-    return Answer(headline, paragraphs, figures, _cautions(results, plate))
+    return Opening(headline, paragraphs, figures, _cautions(results, plate))
 
 
 def _cautions(results: Results, plate: Plate) -> list[str]:
@@ -161,16 +158,8 @@ def effects_by_well(results: Results) -> Section | None:
     return Section("Effects", [table])
 
 
-def given_modules(results: Results) -> Section | None:
-    """The modules that a plate has unasked are its wells."""
-    asked = results.settings.modules
-    return (
-        modules(results) if asked.partition or asked.partition_file or asked.trials_file else None
-    )
-
-
 def plate_methods(results: Results) -> Section:
-    section = methods(results)
+    section = methods_of(())(results)
     words = (
         "Each well was screened, ranked and scored by itself. Time that was faulty across the "
         "plate was masked in every well. The length of rest above is the median over wells."
@@ -263,14 +252,6 @@ def _draw(plate: Plate) -> Panels:
     return panels
 
 
-SECTIONS: tuple[Callable[[Results], Section | None], ...] = (
-    effects_by_well,
-    wells,
-    predictors,
-    given_modules,
-    links,
-    bursts,
-    information,
-    data_quality,
-    plate_methods,
-)
+def sections(parts: Sequence[ReportPart]) -> list[BuildSection]:
+    added = [part.section for part in parts if not part.leads]
+    return [effects_by_well, wells, predictors, *added, data_quality, plate_methods]

@@ -7,8 +7,8 @@ from typing import Annotated
 
 from pydantic import Field
 
-from protocols.model import ChannelId, NonNegative, Positive, Strict
 from protocols.stimuli import BiphasicTrain, LightPulse, Stimulus
+from protocols.strict import ChannelId, NonNegative, Positive, Strict
 
 Fraction = Annotated[float, Field(ge=0, le=1)]
 

@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from protocols.model import ChannelId, NonNegative, Positive, Strict
+from protocols.strict import ChannelId, NonNegative, Positive, Strict
 
 
 class WatchdogSettings(Strict):

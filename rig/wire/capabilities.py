@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
-from protocols.model import ChannelId, NonNegative, Positive, Strict
 from protocols.stimuli import BiphasicTrain, LightPulse, Stimulus, StimulusKind
+from protocols.strict import ChannelId, NonNegative, Positive, Strict
 
 
 def _least_first(bounds: list[float]) -> list[float]:

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from protocols.model import ChannelId, NonNegative, Strict
 from protocols.stimuli import Stimulus
+from protocols.strict import ChannelId, NonNegative, Strict
 from rig.wire.capabilities import Capabilities
 
 MAX_CHANNELS = 4096

@@ -8,7 +8,6 @@ import pytest
 
 from protocols.following import Followed, FollowRest
 from protocols.jobs import Predict, Ranking, RankSites
-from protocols.model import ProtocolError
 from protocols.requests import (
     Answer,
     Event,
@@ -21,6 +20,7 @@ from protocols.requests import (
     Waited,
 )
 from protocols.stimuli import BiphasicTrain
+from protocols.strict import ProtocolError
 from rig.config.protocol_file import experiment_from, preset_text
 from rig.config.toml import changed
 from rig.errors import RigError

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 from estimators.predictors.rest import Matrix
 from estimators.search.confirmation import Pattern
-from estimators.search.gaussian.model import EffectModel, Vector
+from estimators.search.gaussian.process import EffectModel, Vector
 from estimators.search.objective import Objective
 from estimators.search.prior import RestingPrior, occupancy
 

@@ -17,7 +17,7 @@ from rig.bridges.acquisition.base import (
     choose_channels,
 )
 from rig.bridges.acquisition.probe import Probe
-from rig.bridges.settings import BlackrockSettings
+from rig.config.hardware import BlackrockSettings
 from rig.device import CounterUnwrapper
 from rig.errors import RigError, import_extra
 

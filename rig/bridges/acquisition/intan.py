@@ -19,7 +19,7 @@ from rig.bridges.acquisition.base import (
 )
 from rig.bridges.acquisition.decimation import Decimator
 from rig.bridges.rhx import NAME, Rhx
-from rig.bridges.settings import IntanSettings
+from rig.config.hardware import IntanSettings
 from rig.device import CounterUnwrapper
 from rig.errors import RigError
 

@@ -21,7 +21,7 @@ from rig.bridges.acquisition.base import (
     Unusable,
     choose_channels,
 )
-from rig.bridges.settings import LslSettings
+from rig.config.hardware import LslSettings
 from rig.errors import RigError, import_extra
 from rig.recordings.names import listing
 

@@ -22,7 +22,7 @@ from rig.bridges.acquisition.base import (
 )
 from rig.bridges.acquisition.decimation import Decimator
 from rig.bridges.acquisition.probe import Change
-from rig.bridges.settings import OpenEphysSettings
+from rig.config.hardware import OpenEphysSettings
 from rig.errors import RigError
 
 _TTL = 3

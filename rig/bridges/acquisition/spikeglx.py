@@ -18,7 +18,7 @@ from rig.bridges.acquisition.base import (
 )
 from rig.bridges.acquisition.decimation import Decimator
 from rig.bridges.acquisition.detection import SpikeDetector
-from rig.bridges.settings import SpikeGlxSettings
+from rig.config.hardware import SpikeGlxSettings
 from rig.errors import RigError
 
 _IMEC = 2

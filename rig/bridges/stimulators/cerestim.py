@@ -11,8 +11,8 @@ from typing import Any
 
 from protocols.stimuli import BiphasicTrain, Stimulus
 from rig.bridges.acquisition.base import Edge
-from rig.bridges.settings import CERESTIM_MOST_HZ, CERESTIM_MOST_UA, CereStimSettings
 from rig.bridges.stimulators.base import Stimulator, sync_doubt
+from rig.config.hardware import CERESTIM_MOST_HZ, CERESTIM_MOST_UA, CereStimSettings
 from rig.errors import RigError
 from rig.safety.limits import CurrentLimits
 

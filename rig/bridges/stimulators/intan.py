@@ -8,8 +8,8 @@ from protocols.stimuli import BiphasicTrain, Stimulus
 from rig.bridges.acquisition.base import Batch, Edge, log
 from rig.bridges.acquisition.feed import Feed
 from rig.bridges.acquisition.intan import Intan
-from rig.bridges.settings import IntanSettings, IntanStimulatorSettings
 from rig.bridges.stimulators.base import ComplianceLimit, Stimulator
+from rig.config.hardware import IntanSettings, IntanStimulatorSettings
 from rig.errors import RigError
 from rig.recordings.names import listing
 

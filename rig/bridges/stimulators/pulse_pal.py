@@ -12,9 +12,9 @@ from typing import Any
 
 from protocols.stimuli import LightPulse, Stimulus
 from rig.bridges.acquisition.base import Edge
-from rig.bridges.settings import PULSE_PAL_TICK_US, PulsePalSettings
 from rig.bridges.stimulators.base import Stimulator, sync_doubt
 from rig.bridges.stimulators.serial_port import open_port
+from rig.config.hardware import PULSE_PAL_TICK_US, PulsePalSettings
 from rig.errors import RigError
 
 _HANDSHAKE, _PROGRAM, _TRIGGER, _LOOP = (bytes([213, opcode]) for opcode in (72, 73, 77, 82))

@@ -7,9 +7,9 @@ from typing import Any
 
 from protocols.stimuli import BiphasicTrain, Stimulus
 from rig.bridges.acquisition.base import Edge
-from rig.bridges.settings import StimjimSettings
 from rig.bridges.stimulators.base import ComplianceLimit, Stimulator, sync_doubt
 from rig.bridges.stimulators.serial_port import REPLY_S, open_port
+from rig.config.hardware import StimjimSettings
 from rig.errors import RigError
 
 _SLOT = 99

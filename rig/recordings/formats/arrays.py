@@ -24,9 +24,9 @@ from rig.recordings import (
 from rig.recordings.array_files import Variable
 from rig.recordings.columns import Role
 from rig.recordings.formats import libraries
-from rig.recordings.model import Events, Progress, Recording, chosen
 from rig.recordings.names import listing
 from rig.recordings.options import ReadOptions, TimeUnit
+from rig.recordings.recording import Events, Progress, Recording, chosen
 from rig.recordings.spike_list import Labels
 
 _RATE = Role("rate", ("samplerate", "samplingrate", "samplingfrequency", "fs", "sr"), ("hz",))

@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 
 from rig.errors import RigError
 from rig.recordings import assemble, clock, disk, joining, lines, pauses, wideband
-from rig.recordings.model import Events, Progress, Recording, Signal
 from rig.recordings.options import ReadOptions
+from rig.recordings.recording import Events, Progress, Recording, Signal
 
 _MAX_ELECTRODE = 2048
 _NEV_HEADER_BYTES = 336

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from estimators import intervals
 from rig.errors import RigError
 from rig.recordings import assemble, clock, disk, spike_list
-from rig.recordings.model import Recording
+from rig.recordings.recording import Recording
 from rig.recordings.spike_list import Labels
 
 _UNSORTED = -1

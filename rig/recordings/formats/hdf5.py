@@ -5,8 +5,8 @@ from pathlib import Path
 from rig.errors import RigError, import_extra
 from rig.recordings import disk
 from rig.recordings.formats import brainwave, maxwell, multi_channel, nwb
-from rig.recordings.model import Progress, Recording
 from rig.recordings.options import ReadOptions
+from rig.recordings.recording import Progress, Recording
 
 
 def read(path: Path, options: ReadOptions, progress: Progress | None) -> Recording:

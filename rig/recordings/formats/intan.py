@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from rig.errors import RigError, import_extra
 from rig.recordings import disk, lines, stimulation, wideband
-from rig.recordings.model import Events, Progress, Recording, Signal
 from rig.recordings.names import listing
 from rig.recordings.options import ReadOptions
+from rig.recordings.recording import Events, Progress, Recording, Signal
 
 _MAGICS = {".rhd": b"\x02\x27\x91\xc6", ".rhs": b"\xac\x27\x91\xd6"}
 # neo's streams.

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from rig.errors import RigError
 from rig.recordings import assemble, clock, disk
 from rig.recordings.columns import Role
-from rig.recordings.model import Progress, Recording
 from rig.recordings.options import ReadOptions
+from rig.recordings.recording import Progress, Recording
 from rig.recordings.table import Table
 from rig.text import read_text
 

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from rig.errors import RigError
 from rig.recordings import array_files, assemble, clock, columns, disk, joining
-from rig.recordings.model import Progress, Recording
 from rig.recordings.options import ReadOptions
+from rig.recordings.recording import Progress, Recording
 from rig.recordings.spike_list import Labels
 from rig.text import read_text
 

@@ -11,9 +11,9 @@ import pandas as pd
 
 from rig.errors import RigError
 from rig.recordings import assemble, clock, disk, lines, pauses, wideband
-from rig.recordings.model import Events, Recording, chosen
 from rig.recordings.names import choose, of_well
 from rig.recordings.options import ReadOptions
+from rig.recordings.recording import Events, Recording, chosen
 
 _OLD_RATE_HZ = 20_000.0
 

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from rig.errors import RigError
 from rig.recordings import assemble, clock, columns
-from rig.recordings.model import Recording
 from rig.recordings.options import ReadOptions
+from rig.recordings.recording import Recording
 from rig.text import read_text
 
 _TITLE = "MC_DataTool"

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from rig.errors import RigError, import_extra
 from rig.recordings import assemble, clock, disk, joining, lines, pauses, wideband
-from rig.recordings.model import Events, Progress, Recording, Signal, chosen
 from rig.recordings.names import choose, natural_key, of_well
 from rig.recordings.options import ReadOptions
+from rig.recordings.recording import Events, Progress, Recording, Signal, chosen
 
 _PER_SECOND = 1e6
 _BLOCK_SAMPLES = 2**22

@@ -14,9 +14,9 @@ from estimators.spikes import Spikes
 from rig.errors import RigError, import_extra
 from rig.recordings import assemble, clock, columns, disk, pauses, wideband
 from rig.recordings.formats import nwb_events, nwb_session, nwb_signals
-from rig.recordings.model import Progress, Recording, Signal, chosen
 from rig.recordings.names import choose
 from rig.recordings.options import ReadOptions
+from rig.recordings.recording import Progress, Recording, Signal, chosen
 
 _LABEL_COLUMNS = ("quality", "KSLabel", "label", "group")
 _PEAK_COLUMNS = ("max_electrode", "peak_channel_id")

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rig.recordings import columns, lines, stimulation, stimulation_table
-from rig.recordings.model import Events, Recording
 from rig.recordings.options import IdKind, ReadOptions
+from rig.recordings.recording import Events, Recording
 
 _MAX_STIMULUS_SAMPLES = 50_000_000
 

@@ -20,7 +20,7 @@ from rig.errors import RigError
 from rig.recordings import clock
 from rig.recordings.formats import nwb_signals
 from rig.recordings.formats.nwb_events import spans_s
-from rig.recordings.model import Recording, Signal, Stimulation
+from rig.recordings.recording import Recording, Signal, Stimulation
 
 FORMAT = 1
 MODULE = "fcf_rig"

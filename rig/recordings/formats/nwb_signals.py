@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from rig.errors import import_extra
 from rig.recordings import disk
 from rig.recordings.formats.nwb_events import texts
-from rig.recordings.model import Signal
+from rig.recordings.recording import Signal
 
 _JITTER_S = 0.0002
 

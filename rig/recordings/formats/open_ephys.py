@@ -16,9 +16,9 @@ from numpy.typing import NDArray
 from rig.errors import RigError
 from rig.recordings import assemble, clock, disk, lines, pauses, wideband
 from rig.recordings.formats import kilosort
-from rig.recordings.model import Events, Progress, Recording, Signal, chosen
 from rig.recordings.names import choose
 from rig.recordings.options import ReadOptions
+from rig.recordings.recording import Events, Progress, Recording, Signal, chosen
 from rig.text import read_text
 
 _NOT_ELECTRODES = ("ADC", "AUX", "AI", "SYNC")

@@ -10,9 +10,9 @@ import numpy as np
 
 from rig.errors import RigError, import_extra
 from rig.recordings import assemble, disk
-from rig.recordings.model import Events, Progress, Recording
 from rig.recordings.names import electrodes_by_name
 from rig.recordings.options import ReadOptions
+from rig.recordings.recording import Events, Progress, Recording
 
 # Without a bound, neo leaves out whatever is later than a .plx file's last block.
 _FOR_EVER_S = 1e9

@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from rig.errors import RigError, import_extra
 from rig.recordings import disk, lines, wideband
 from rig.recordings.formats import kilosort
-from rig.recordings.model import Events, Line, Progress, Recording, Signal, chosen
 from rig.recordings.names import choose
 from rig.recordings.options import ReadOptions
+from rig.recordings.recording import Events, Line, Progress, Recording, Signal, chosen
 
 _PROBE_SYNC_BIT = 6
 _BLOCK_ROWS = 2**18

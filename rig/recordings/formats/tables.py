@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from rig.errors import RigError
 from rig.recordings import assemble, clock, columns, markers, spike_list
 from rig.recordings.formats import mc_datatool
-from rig.recordings.model import Progress, Recording
 from rig.recordings.names import listing
 from rig.recordings.options import ReadOptions, TimeUnit
+from rig.recordings.recording import Progress, Recording
 from rig.recordings.spike_list import Labels
 from rig.recordings.table import Table
 

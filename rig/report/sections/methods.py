@@ -1,6 +1,6 @@
 """A methods paragraph, from the settings that were really used."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -12,17 +12,25 @@ from protocols.stimuli import BiphasicTrain, Stimulus
 from rig.analysis.results import Results
 from rig.report import findings
 from rig.report.content import Row, Section, Table
-from rig.report.wording import counted, duration, listed, percent
+from rig.report.parts import ReportPart
+from rig.report.wording import counted, duration, listed
 
 
-def methods(results: Results) -> Section:
+def methods_of(parts: Sequence[ReportPart]) -> Callable[[Results], Section]:
+    def methods(results: Results) -> Section:
+        return _section(results, [text for part in parts for text in part.methods(results)])
+
+    return methods
+
+
+def _section(results: Results, added: list[str]) -> Section:
     session = results.session
     settings = session.header.protocol if session else results.settings.model_dump()
     rows = [*_flattened(settings, "")]
     rows += _flattened(session.header.limits.model_dump(), "limits.") if session else []
     paragraphs = (
         [*_recording(results), *_screening(results), *_prediction(results)],
-        [*_stimulation(results, settings), *(_scoring(results) if results.sites else ())],
+        [*_stimulation(results, settings), *added, *(_scoring(results) if results.sites else ())],
     )
     return Section("Methods", [*map(" ".join, paragraphs), Table("settings", "All settings", rows)])
 
@@ -120,8 +128,6 @@ def _stimulation(results: Results, settings: Mapping[str, Any]) -> Iterator[str]
     if stimuli := sorted(used, key=lambda each: each.strength):
         strongest = "strongest " if len(stimuli) > 1 else ""
         yield f"The {strongest}stimulus was {_stimulus(stimuli[-1])}."
-    if results.session and results.settings.protocol == "find-site":
-        yield _search(settings["search"])
     if results.session and (trigger := settings.get("trigger")):
         channels = listed(trigger["channels"]) or "all usable channels"
         yield (
@@ -129,22 +135,6 @@ def _stimulation(results: Results, settings: Mapping[str, Any]) -> Iterator[str]
             f"at {'most' if trigger['state'] == 'quiet' else 'least'} "
             f"{trigger['relative_rate']:g} times its resting value."
         )
-
-
-def _search(plan: Mapping[str, Any]) -> str:
-    aim = listed(plan["targets"]) or "all channels"
-    aim += f", sparing {listed(plan['spared'])}" if plan["spared"] else ""
-    most = plan["confirm_trials"]
-    fewest = plan.get("min_confirm_trials", most)
-    trials = f"{most}" if fewest == most else f"{fewest} to {most} (by the size of its effect)"
-    days = [f"{each['folder']} ({sum(each['trials'])} trials)" for each in plan.get("taken", [])]
-    earlier = f" It was also guided by earlier sessions: {listed(days)}." if days else ""
-    return (
-        f"Sites were chosen adaptively for the largest effect on {aim}. The search was to stop "
-        f"once its leader was {percent(plan['confidence'])} likely to be within "
-        f"{percent(plan['tolerance'])} of the best, and to test it on {trials} "
-        f"fresh trials against as many shams, at a level of {plan['alpha']:g}.{earlier}"
-    )
 
 
 def _stimulus(stimulus: Stimulus) -> str:

@@ -6,7 +6,7 @@ import pytest
 from estimators.effects import TrialCounts, Windows
 from estimators.registry import NotEnoughData, Options
 from estimators.search import Objective, SiteSearch, pattern_p, resting_prior
-from estimators.search.gaussian.model import EffectModel
+from estimators.search.gaussian.process import EffectModel
 from tests.estimators.synthetic_spikes import slow_noise, spikes_from_counts
 
 GROUP = np.repeat(np.arange(4), 3)

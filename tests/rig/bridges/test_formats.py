@@ -7,11 +7,11 @@ from contextlib import closing, contextmanager
 import pytest
 import zmq
 
-from rig.bridges import settings
 from rig.bridges.acquisition.base import Edge
 from rig.bridges.acquisition.intan import Intan
 from rig.bridges.acquisition.open_ephys import OpenEphys
 from rig.bridges.acquisition.spikeglx import SpikeGlx
+from rig.config import hardware
 from rig.errors import RigError
 from sim_hardware.emulators.base import Port, until_hung_up
 from tests.rig.bridges import rigs
@@ -54,7 +54,7 @@ def test_intan_records_split_across_packets():
         closing(Port(until_hung_up)) as spikes,
     ):
         ports = {"port": port, "waveform_port": waveforms.number, "spike_port": spikes.number}
-        with closing(Intan(settings.IntanSettings(system="intan", **ports))) as intan:
+        with closing(Intan(hardware.IntanSettings(system="intan", **ports))) as intan:
             intan.watched = ["A-010"]
             intan.connect()
             records = (
@@ -85,7 +85,7 @@ def test_open_ephys_messages():
     ):
         port = wait_for(lambda: _bind_pair(plugin, neighbour))
         reader = OpenEphys(
-            settings.OpenEphysSettings(
+            hardware.OpenEphysSettings(
                 system="open-ephys", port=port, electrodes={"Tetrode 1": "t1"}, sync_line=2
             )
         )
@@ -146,7 +146,7 @@ def test_spikeglx_fetches_in_ascending_order_and_skips_what_is_too_late():
     requests = []
     with scripted(replies, requests) as port:
         chosen = {"port": port, "probe": 1, "channels": [9, 5], "sync_line": 6}
-        with closing(SpikeGlx(settings.SpikeGlxSettings(system="spikeglx", **chosen))) as reader:
+        with closing(SpikeGlx(hardware.SpikeGlxSettings(system="spikeglx", **chosen))) as reader:
             reader.connect()
             replies[b"GETSTREAMSAMPLECOUNT 2 1\n"] = b"6000000000\nOK\n"
             assert reader.read() is None

@@ -10,7 +10,7 @@ import pytest
 from rig import wire
 from rig.bridges.acquisition.lsl import MARKER_STREAM, Lsl
 from rig.bridges.assembly import open_bridge
-from rig.bridges.settings import LslSettings
+from rig.config.hardware import LslSettings
 from rig.config.rig_file import rig_settings
 from rig.device.process import serve_in_thread
 from rig.errors import RigError

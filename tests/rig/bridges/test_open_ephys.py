@@ -7,7 +7,7 @@ import pytest
 from rig import wire
 from rig.bridges.acquisition.open_ephys import OpenEphys
 from rig.bridges.assembly import open_bridge
-from rig.bridges.settings import OpenEphysSettings
+from rig.config.hardware import OpenEphysSettings
 from rig.config.rig_file import rig_settings
 from rig.errors import RigError
 from sim_hardware.emulators.bench import Output

@@ -8,8 +8,8 @@ from contextlib import closing, suppress
 import pytest
 
 from rig import wire
-from rig.bridges.settings import PulsePalSettings
 from rig.bridges.stimulators.pulse_pal import PulsePal, voltage_code
+from rig.config.hardware import PulsePalSettings
 from rig.errors import RigError
 from tests.rig.bridges import rigs
 from tests.rig.bridges.rigs import wait_for

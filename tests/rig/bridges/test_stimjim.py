@@ -7,8 +7,8 @@ import pytest
 
 from rig import wire
 from rig.bridges import ComplianceLimit
-from rig.bridges.settings import StimjimSettings
 from rig.bridges.stimulators.stimjim import Stimjim
+from rig.config.hardware import StimjimSettings
 from sim_hardware.emulators.base import Port
 from tests.rig.bridges import rigs
 from tests.rig.bridges.rigs import TRAIN, wait_for

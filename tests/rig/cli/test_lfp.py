@@ -9,7 +9,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from protocols.burst_triggered import BurstTriggered, BurstTriggeredSettings
+from protocols.bursts.protocol import BurstTriggered, BurstTriggeredSettings
 from rig.analysis.sessions import read_source
 from rig.config.protocol_file import Experiment
 from rig.config.rig_file import rig_settings

@@ -10,9 +10,9 @@ from contextlib import closing
 import pytest
 
 from rig import wire
-from rig.analysis.sessions import session_results
 from rig.errors import RigError
 from rig.home import home
+from rig.outputs import session_results
 from rig.replay.verify import verify
 from rig.report.sections.dose import dose as dose_section
 from rig.safety.ledger import Dose

@@ -8,10 +8,10 @@ import pytest
 
 from protocols.requests import Trigger
 from rig import wire
-from rig.analysis.sessions import session_results
 from rig.console import panels
 from rig.console.scene import Scene
 from rig.errors import RigError
+from rig.outputs import session_results
 from rig.replay.verify import verify
 from rig.report.cautions import cautions
 from rig.report.sections.tissue import tissue as section

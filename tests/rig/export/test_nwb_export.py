@@ -11,8 +11,8 @@ from nwbinspector import Importance, inspect_nwbfile
 from protocols.settings import ProtocolSettings
 from protocols.stimuli import BiphasicTrain, LightPulse
 from rig.analysis import offline
-from rig.analysis.outputs import summary
 from rig.analysis.sessions import session_recording
+from rig.analysis.summary import summary
 from rig.cli.app import app
 from rig.errors import RigError
 from rig.export import Details, activity, export_nwb, read_details

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from rig.recordings import ReadOptions, wideband
-from rig.recordings.model import Signal
+from rig.recordings.recording import Signal
 from tests.rig.recordings.samples import RATE, voltage_with_spikes
 
 

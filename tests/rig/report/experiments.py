@@ -7,8 +7,8 @@ import numpy as np
 
 from protocols.settings import ProtocolSettings
 from protocols.stimuli import BiphasicTrain
-from rig.analysis.offline import analyze
 from rig.analysis.results import SessionFacts
+from rig.outputs import analyze
 from rig.recordings import Recording, Stimulation
 from rig.safety.limits import Limits
 from rig.store import Header, LogEntry, TrialRecord

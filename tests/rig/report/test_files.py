@@ -5,14 +5,14 @@ import matplotlib
 import numpy as np
 import pytest
 
-from rig.report.content import Answer, Figure, Page, Section, Table, build_sections
+from rig.report.content import Figure, Opening, Page, Section, Table, build_sections
 from rig.report.drawing import Panels, as_svg
 from rig.report.files import write_page
 from rig.report.spreadsheet import csv_bytes
 
 
 def page(*blocks):
-    return Page("title", Answer("headline"), [Section("section", blocks)])
+    return Page("title", Opening("headline"), [Section("section", blocks)])
 
 
 def cell(value):

@@ -11,7 +11,8 @@ from estimators.decay import without_distance
 from estimators.spikes import Spikes
 from protocols.requests import Conclude
 from rig.analysis.results import Results
-from rig.report import findings, write_report
+from rig.outputs import write_report
+from rig.report import findings
 from tests.rig.report.experiments import (
     ReadPage,
     analysed,

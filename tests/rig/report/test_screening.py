@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from protocols.settings import ProtocolSettings
-from rig.analysis.offline import analyze
-from rig.analysis.outputs import summary, write_outputs
+from rig.analysis.summary import summary
 from rig.errors import RigError
+from rig.outputs import analyze, write_outputs
 from rig.recordings import Recording, Stimulation
-from rig.report.answer import answer
+from rig.report.opening import opening
 from tests.estimators.screening.arrays import ALL, RATE, as_spikes, cortex, hiss, knock, together
 from tests.rig.report.experiments import ReadPage
 
@@ -35,7 +35,7 @@ def ringing(onsets_s, ms):
 def test_every_fault_is_named_beside_the_headline_and_in_the_summary(tmp_path):
     copies = together(CLEAN[CLEAN[:, 1] == 2, 0], [3], 0.9, 3e-5)
     results = analysed(CLEAN, knock(30), hiss([8], 70, SECONDS, 100), copies, mask_s=[[5.0, 6.0]])
-    cautions = " ".join(answer(results).cautions)
+    cautions = " ".join(opening(results).cautions)
     for words in ("(at 30.0 s) left out as artefact", "e8 turned noisy", "e2, e3 carry", "mask_s"):
         assert words in cautions
     found = summary(results)
@@ -60,11 +60,11 @@ def test_an_unknown_channel_is_refused():
 
 def test_the_headline_names_a_first_site_only_if_it_stands_out():
     noise = hiss(ALL, 0, SECONDS, 10)
-    assert "cannot be told apart" in answer(analysed(noise)).headline
+    assert "cannot be told apart" in opening(analysed(noise)).headline
     rng = np.random.default_rng(0)
     followers = noise[rng.random(len(noise)) < 0.2]
     hub = np.c_[rng.normal(followers[:, 0], 0.004), np.zeros(len(followers))]
-    assert answer(analysed(noise, hub)).headline.startswith("Site e0 ranks first at rest")
+    assert opening(analysed(noise, hub)).headline.startswith("Site e0 ranks first at rest")
 
 
 def test_an_artefact_adds_nothing_to_the_effect_and_is_named():
@@ -80,7 +80,7 @@ def test_an_artefact_adds_nothing_to_the_effect_and_is_named():
 def test_an_artefact_that_fills_the_window_withholds_the_effect(tmp_path):
     onsets_s = np.arange(60, 118, 4)
     results = analysed(CLEAN, ringing(onsets_s, 160), onsets_s=onsets_s)
-    assert answer(results).headline == "The stimulus artefact hides any effect"
+    assert opening(results).headline == "The stimulus artefact hides any effect"
     (site,) = summary(results)["sites"]
     assert site["withheld"] and site["mean_ks"] is None and site["p_value"] is None
     write_outputs(results, tmp_path)

@@ -1,0 +1,1 @@
+"""Bursts in the field potential, and stimulation that waits for them."""

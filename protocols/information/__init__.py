@@ -1,0 +1,1 @@
+"""Directed information among spike trains, and between them and bursts."""

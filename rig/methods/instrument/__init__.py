@@ -1,0 +1,1 @@
+"""Links from brief pulses of light, with refractoriness as the instrument."""

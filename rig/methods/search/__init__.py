@@ -1,0 +1,1 @@
+"""The search for the site with the largest effect."""
