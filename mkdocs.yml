@@ -7,6 +7,7 @@ theme:
   name: material
   font: false  # a rig's computer may have no internet
   features: [navigation.tabs, navigation.footer, content.code.copy]
+extra_css: [style.css]
 plugins: [search]
 markdown_extensions: [tables, pymdownx.superfences, toc: {permalink: true}]
 validation:

@@ -18,6 +18,7 @@ import typer
 from docs.tools.reference import PARTS, settings
 from docs.tools.reference.python_names import declared
 from docs.tools.reference.source import field_comments, own_docstring
+from estimators.registry import ESTIMATORS
 from rig.cli.app import app
 from rig.config.protocol_file import experiment_from, presets
 from rig.config.rig_file import RigSettings, rig_settings
@@ -180,6 +181,18 @@ def test_the_messages_that_it_explains_are_in_the_code():
     messages = re.findall(r"^\| `(.+?)` \|", text(DOCS / "how-to/troubleshooting.md"), re.MULTILINE)
     assert len(messages) > 10
     assert [message for message in messages if message not in source] == []
+
+
+def test_it_names_every_preset_estimator_and_section_of_the_report():
+    report = "".join(text(path) for path in ROOT.glob("rig/**/*.py") if "batch" not in path.parts)
+    sections = set(re.findall(r'\bSection\(\s*"([^"]+)"', report))
+    assert len(sections) > 15
+    for page, names in {
+        "how-to/design-an-experiment.md": [f"`{name}`" for name in presets()],
+        "explanation/predictors.md": [f"`{name}`" for name in ESTIMATORS],
+        "reference/report.md": sections,
+    }.items():
+        assert [name for name in names if name not in text(DOCS / page)] == []
 
 
 def test_every_setting_and_flag_is_explained():

@@ -27,7 +27,7 @@ def measure(seed: int, folder: Path) -> list[float]:
             predicted = flow["flow"][:, index]
             others = (cluster != cluster[index]) & np.isfinite(predicted)
             beyond.append(np.corrcoef(predicted[others], ks[others])[0, 1])
-    return [took_s, summary["predictors"]["fcf"]["r"], float(np.mean(beyond))]
+    return [took_s, summary["predictors"][summary["estimator"]]["r"], float(np.mean(beyond))]
 
 
 def main() -> None:

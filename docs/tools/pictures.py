@@ -18,7 +18,9 @@ DOCS = Path(__file__).parents[1]
 def save(png: bytes, name: str) -> None:
     picture = Image.open(io.BytesIO(png)).convert("RGB")
     picture.thumbnail((1200, 1200))
-    picture.quantize(256, Image.Quantize.FASTOCTREE).save(DOCS / "pictures" / name, optimize=True)
+    picture.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=2).save(
+        DOCS / "pictures" / name, optimize=True
+    )
 
 
 def experiment(page: Page, folder: Path) -> None:

@@ -4,6 +4,7 @@ import dataclasses
 import importlib
 import inspect
 import re
+import textwrap
 from collections.abc import Iterator
 from enum import Enum
 from pathlib import Path
@@ -53,7 +54,8 @@ def _function(name: str, function: Any) -> Iterator[str]:
         if each.name not in ("self", "cls")
     ]
     call = re.sub(r"<function ([\w.<>]+) at \w+>", r"\1", str(inspect.Signature(bare)))
-    yield f"```python\n{name}{call}\n```"
+    lines = textwrap.fill(name + call, 72, subsequent_indent="    ", break_long_words=False)
+    yield f"```python\n{lines}\n```"
     yield _description(function)
 
 
