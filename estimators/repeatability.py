@@ -45,12 +45,18 @@ def parts_of(rest: Spikes, count: int) -> list[Spikes]:
 
 
 def repeatability(
-    site_score: NDArray[np.float64], part_scores: list[NDArray[np.float64]], rate_hz: np.ndarray
+    site_score: NDArray[np.float64],
+    part_scores: list[NDArray[np.float64]],
+    rate_hz: np.ndarray,
+    halves: list[NDArray[np.float64]] | None = None,
 ) -> Repeatability:
+    """`halves` can only lower it: short parts may agree on nothing but which channels are noisy."""
     ranked = np.flatnonzero(np.isfinite(site_score))
     best, worst = np.full((2, len(site_score)), np.nan)
     rate_rho, k = ranking_stability(site_score, rate_hz), len(part_scores)
-    rho = lengthened(agreement(part_scores), k)
+    rho = float(
+        np.fmin(lengthened(agreement(part_scores), k), lengthened(agreement(halves or []), 2))
+    )
     if not len(ranked) or np.isnan(rho):
         return Repeatability(np.nan, 0, best, worst, [], rate_rho)
 

@@ -1,6 +1,5 @@
 """The computations that protocols ask for. Offline analysis runs the same ones."""
 
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -24,8 +23,6 @@ from estimators.spikes import Spikes
 from protocols.requests import Answer, Job, Preparation, Span
 from protocols.screening import screening_notices
 from protocols.strict import ProtocolError
-
-_PARTS = (4, 2)
 
 
 class Ranking(Answer):
@@ -144,7 +141,8 @@ class Predict(Job[Predictions]):
                     raise ProtocolError(text) from error
                 skipped[name] = str(error)
         rate_hz = rest.totals() / max(rest.observed_s, 1e-9)
-        parts = self._part_scores(rest, screening, preparation)
+        quarters, halves = (self._part_scores(rest, n, screening, preparation) for n in (4, 2))
+        scores = predictors[self.estimator].site_score
         return Predictions(
             estimator=self.estimator,
             predictors=predictors,
@@ -154,21 +152,21 @@ class Predict(Job[Predictions]):
             rest_span=self.span,
             observed_s=rest.observed_s,
             screening=screening,
-            repeatability=repeatability(predictors[self.estimator].site_score, parts, rate_hz),
+            repeatability=repeatability(scores, quarters or halves, rate_hz, halves),
         )
 
     def _part_scores(
-        self, rest: Spikes, screening: Screening, preparation: Preparation
+        self, rest: Spikes, count: int, screening: Screening, preparation: Preparation
     ) -> list[np.ndarray]:
-        """The chosen estimator's scores from as many parts as the rest allows."""
+        """The chosen estimator's scores from that many parts, or none if they are too short."""
         options = replace(self.options, surrogates=0)
-        for count in _PARTS:
-            with suppress(NotEnoughData):
-                return [
-                    _estimate(self.estimator, part, options, screening, preparation).site_score
-                    for part in parts_of(rest, count)
-                ]
-        return []
+        try:
+            return [
+                _estimate(self.estimator, part, options, screening, preparation).site_score
+                for part in parts_of(rest, count)
+            ]
+        except NotEnoughData:
+            return []
 
     def placeholder(self, preparation: Preparation) -> Predictions:
         n = len(preparation.channels)

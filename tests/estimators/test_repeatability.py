@@ -35,6 +35,14 @@ def test_one_site_stands_out_only_if_it_is_apart():
     assert all(len(judged(np.zeros(SITES), 1, rng)[0].leaders) > 1 for _ in range(50))
 
 
+def test_agreement_that_fades_in_longer_parts_is_not_believed():
+    rng = np.random.default_rng(3)
+    floor, (first, second) = rng.normal(size=SITES), rng.normal(size=(2, SITES))
+    quarters = list(floor + 0.3 * rng.normal(size=(4, SITES)))
+    assert repeatability(floor, quarters, floor).rho > 0.9
+    assert repeatability(floor, quarters, floor, [first, second]).rho < 0.5
+
+
 def test_without_parts_nothing_is_claimed():
     found = repeatability(np.arange(5.0), [], -np.arange(5.0))
     assert np.isnan(found.rho) and found.leaders == [] and found.rate_rho == pytest.approx(-1)
