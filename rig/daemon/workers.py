@@ -22,7 +22,7 @@ from rig.errors import RigError
 
 T = TypeVar("T")
 #: The one way that every system has.
-START_METHOD: Literal["spawn", "forkserver"] = "spawn"
+START_METHOD: Literal["spawn"] = "spawn"
 
 
 class WorkerDied(RigError):
