@@ -21,6 +21,7 @@ from rig.text import read_utf8
 
 MISSING = ["", "NaN", "nan", "NAN", "NA", "N/A", "n/a", "#N/A"]
 _NO_VALUE = re.compile(r"nan|n/?a|none|null|-?inf(inity)?|#.*", re.IGNORECASE)
+_SHORT_TEXT = np.dtype("S8")
 _SAMPLED_ROWS = 20_000
 _AXION_FOOTER = b"\nWell Information"
 
@@ -77,16 +78,17 @@ class Table:
 
     def load(self, labels: Collection[int] = (), progress: Progress | None = None) -> None:
         """Parse every row. The `labels` columns stay text, so that `007` is not 7."""
-        self._frame = self._parse(
-            progress,
-            dtype=dict.fromkeys(labels, object),
-            na_values={
-                column: [""] if column in labels else MISSING
-                for column in range(self._dialect.width)
-            },
-        )
-        for column in labels:  # asked for categories directly, pandas would make them numbers
-            self._frame[column] = self._frame[column].astype("category")
+        columns = range(self._dialect.width)
+        absent = {column: [""] if column in labels else MISSING for column in columns}
+        # Asked for categories, pandas would make them numbers. As bytes, short ones are as quick.
+        for kind in (_SHORT_TEXT, object):
+            frame = self._parse(progress, dtype=dict.fromkeys(labels, kind), na_values=absent)
+            found = {column: _categories(frame[column].to_numpy(), kind) for column in labels}
+            if all(each is not None for each in found.values()):
+                break
+        for column, categories in found.items():
+            frame[column] = categories
+        self._frame = frame
         for column in range(self.width, self._dialect.width):
             if (extra := _filled(self._frame[column])).any():
                 raise self._too_many_cells(self._line(int(extra.argmax())))
@@ -257,6 +259,18 @@ class _Metered(io.BytesIO):
         return piece
 
     read1 = read  # which of the two pandas calls depends on its version
+
+
+def _categories(cells: NDArray, kind: object) -> pd.Categorical | None:
+    """None if a text may have been cut to fit."""
+    if kind is object:
+        codes, texts = pd.factorize(cells)
+        return pd.Categorical.from_codes(codes, texts, validate=False)
+    codes, words = pd.factorize(np.ascontiguousarray(cells, _SHORT_TEXT).view(np.uint64))
+    packed = words.view(_SHORT_TEXT).tolist()
+    if any(len(each) == _SHORT_TEXT.itemsize for each in packed):
+        return None
+    return pd.Categorical.from_codes(codes, [each.decode() for each in packed], validate=False)
 
 
 def _filled(cells: pd.Series) -> NDArray[np.bool_]:

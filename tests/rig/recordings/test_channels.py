@@ -168,3 +168,9 @@ def test_numbers_for_a_header_in_any_order_or_with_a_comma_after(tmp_path):
     for text in (counts.to_csv(index=False), counts.to_csv(lineterminator=",\n")):
         recording = read(write(tmp_path / "a.csv", text), bin_width_ms=10)
         assert recording.spikes.totals().tolist() == counts.sum().sort_index().tolist()
+
+
+@pytest.mark.parametrize("stem", ["ch", "channel", "channelé", "a long name, "])
+def test_ids_that_differ_only_at_their_end(tmp_path, stem):
+    path = write(tmp_path / "a.csv", f'time_s,channel\n1,"{stem}1"\n2,"{stem}2"\n')
+    assert read(path).channels == (f"{stem}1", f"{stem}2")
