@@ -30,7 +30,7 @@ from rig.recordings import Recording, wells
 from rig.recordings.names import listing
 
 #: Above this share of significant links between wells, those within them are in doubt too.
-_MOST_ACROSS = 0.15
+MOST_ACROSS = 0.15
 _IN_A_SKIPPED_WELL = "in a well that could not be analysed"
 
 Rows = NDArray[np.intp]
@@ -233,7 +233,7 @@ def _predictor_scores(
 
 
 def _warnings(plate: Plate) -> Iterator[str]:
-    if plate.significant_across > _MOST_ACROSS:
+    if plate.significant_across > MOST_ACROSS:
         yield (
             f"{plate.significant_across:.0%} of the links between wells are significant, where "
             "chance gives 5%. Something reaches several wells, such as an artefact or a drug, and "

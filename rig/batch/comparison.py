@@ -33,6 +33,15 @@ class Session:
         return {row["channel"]: row["score"] for row in self.summary["ranking"]}
 
     @property
+    def standing(self) -> dict[str, float]:
+        """The scores, or on a plate each one's place in its well: wells differ as a whole."""
+        wells = [each["ranking"] for each in self.summary.get("wells", {}).values()]
+        places = {
+            row["channel"]: -(n + 0.5) / len(own) for own in wells for n, row in enumerate(own)
+        }
+        return places or self.site_scores
+
+    @property
     def partition_modularity(self) -> float | None:
         """That of the groups which the user gave, such as hemispheres."""
         partition = (self.summary.get("modules") or {}).get("partition") or {}
@@ -90,7 +99,8 @@ class SessionComparison:
     @cached_property
     def stability(self) -> Vector:
         """Spearman's ρ `[session, session]` over the sites that both ranked; NaN with itself."""
-        rho = self.site_scores.corr("spearman", min_periods=MIN_SHARED_SITES).to_numpy()
+        scores = pd.DataFrame({each.name: each.standing for each in self.sessions}, dtype=float)
+        rho = scores.corr("spearman", min_periods=MIN_SHARED_SITES).to_numpy()
         return np.where(np.eye(len(rho), dtype=bool), np.nan, rho)
 
     @property

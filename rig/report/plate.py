@@ -55,7 +55,7 @@ def opening(results: Results, plate: Plate) -> Opening:
     if not clear:
         headline = "No site stands out at rest in any well"
     paragraphs = [words]
-    if tested := _tested_wells(plate):
+    if tested := tested_wells(plate):
         moved = [well for well, q_value in tested.items() if q_value <= ALPHA]
         stimulated = counted(len(tested), "stimulated well")
         headline = f"Firing changed beyond chance in {len(moved) or 'none'} of {stimulated}"
@@ -108,7 +108,8 @@ def wells(results: Results) -> Section | None:
         Column("repeatability", "Repeatability", number),
     ]
     caption = (
-        "Repeatability is 1 if another rest would give the same ranking. "
+        "Repeatability is 1 if another rest would give the same ranking. A well's mean score "
+        "varies from rest to rest, so compare wells over several recordings. "
         "Analyse again with --wells and one name for that well's maps."
     )
     rows = [_well_row(well, each, plate) for well, each in plate.wells.items()]
@@ -179,7 +180,7 @@ def _repeatability(well: Results) -> float:
     return trust.rho if trust else math.nan
 
 
-def _tested_wells(plate: Plate) -> dict[str, float]:
+def tested_wells(plate: Plate) -> dict[str, float]:
     """Well -> the q-value of its best site, whose p already allows for the well's other sites."""
     best = {well: findings.best_site(each) for well, each in plate.wells.items()}
     p_values = {w: each.p_value for w, each in best.items() if each and math.isfinite(each.p_value)}

@@ -14,7 +14,7 @@ from estimators.spikes import Spikes
 from rig.errors import RigError, import_extra
 from rig.recordings import assemble, clock, columns, disk, pauses, wideband
 from rig.recordings.formats import nwb_events, nwb_session, nwb_signals
-from rig.recordings.names import choose
+from rig.recordings.names import choose, of_well, wells_by_name
 from rig.recordings.options import ReadOptions
 from rig.recordings.recording import Progress, Recording, Signal, chosen
 
@@ -157,8 +157,12 @@ def _electrodes_of(
 
 def _wells(table: Any) -> list[str] | None:
     named = [name for name in table.colnames if columns.WELL.rank(name) is not None]
-    wells = nwb_events.texts(table[named[0]]) if named else []
-    return wells if len(set(wells)) > 1 else None
+    if named:
+        wells = nwb_events.texts(table[named[0]])
+        return wells if len(set(wells)) > 1 else None
+    # Converters make an electrode group of each well.
+    groups = nwb_events.texts(table["group_name"]) if "group_name" in table.colnames else []
+    return groups if wells_by_name(of_well(group, "0") for group in groups) else None
 
 
 def _positions_um(electrodes: Any) -> NDArray | None:

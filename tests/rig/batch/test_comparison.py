@@ -44,6 +44,19 @@ def test_rankings_are_compared_over_the_channels_that_they_share():
     assert "across 2 sessions" in joint_page(found, []).answer.headline
 
 
+def test_plates_are_compared_within_their_wells():
+    def plate(name, order):
+        wells = {
+            well: session(well, {f"{well}_{n}": level + x for n, x in enumerate(order)}).summary
+            for well, level in (("A1", 0), ("A2", 10), ("A3", 20))
+        }
+        scores = {row["channel"]: row["score"] for own in wells.values() for row in own["ranking"]}
+        return Session(name, name, session(name, scores).summary | {"wells": wells})
+
+    found = SessionComparison("", [plate("a", [1, 2, 3]), plate("b", [3, 2, 1])], {}, None)
+    assert found.pair_stability == pytest.approx([-1])
+
+
 def test_predictors_are_averaged_over_the_sessions_that_scored_them():
     sessions = [
         session("a", {}, fcf=0.2, var=0.4),

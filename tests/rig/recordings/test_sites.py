@@ -123,3 +123,17 @@ def test_a_layout_says_whether_it_places_units_or_electrodes(sorting, tmp_path):
 def test_a_layout_of_electrodes_cannot_place_units_that_have_none(tmp_path):
     layout = write(tmp_path / "layout.csv", "electrode,x_um,y_um\n0,0,0\n1,0,1\n2,0,2\n3,0,3\n")
     assert "does not say which electrode" in refusal(nwb(tmp_path, placed=False)[0], layout=layout)
+
+
+@pytest.mark.parametrize(
+    ("groups", "is_plate"), [(("well1", "well2"), True), (("A1", "F5"), False)]
+)
+def test_electrode_groups_may_be_wells(tmp_path, groups, is_plate):
+    file = pynwb.NWBFile("test", "id", datetime(2024, 1, 2, tzinfo=UTC))
+    device = file.create_device("rig")
+    for number, name in enumerate(groups):
+        file.add_electrode(group=file.create_electrode_group(name, "", "x", device), location="x")
+        file.add_unit(spike_times=np.sort(TIMES_S[number == UNITS]), electrodes=[number])
+    with pynwb.NWBHDF5IO(tmp_path / "a.nwb", "w") as writer:
+        writer.write(file)
+    assert read(tmp_path / "a.nwb").wells == (groups if is_plate else None)
