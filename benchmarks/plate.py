@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from protocols.settings import EstimatorSettings, ProtocolSettings
+from rig import outputs
 from rig.analysis import plate
 from rig.recordings import Recording, Stimulation, read_recording
 from rig.report.plate import tested_wells
@@ -40,7 +41,7 @@ def main() -> None:
     settings = ProtocolSettings(estimator=EstimatorSettings(surrogates=39, compare=[]))
     claims, across = [], []
     for seed in range(arguments.runs):
-        found = plate.analyze(
+        found = outputs.analyze(
             null_plate(recording, np.random.default_rng(seed)), settings, ""
         ).plate
         claims.append(min(tested_wells(found).values()) <= 0.05)

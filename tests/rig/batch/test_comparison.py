@@ -41,7 +41,7 @@ def test_rankings_are_compared_over_the_channels_that_they_share():
     ]
     found = SessionComparison("", sessions, {}, None)
     assert found.pair_stability == pytest.approx([stats.spearmanr(x[2:], y[:6]).statistic])
-    assert "across 2 sessions" in joint_page(found, []).answer.headline
+    assert "across 2 sessions" in joint_page(found, []).opening.headline
 
 
 def test_plates_are_compared_within_their_wells():
