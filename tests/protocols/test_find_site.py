@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
+from protocols.find_site import FindSite, FindSiteSettings
 from protocols.requests import (
     Answer,
     Conclude,
@@ -18,7 +19,6 @@ from protocols.requests import (
     Wait,
     Waited,
 )
-from protocols.search.find_site import FindSite, FindSiteSettings
 from protocols.strict import ProtocolError
 from rig.wire.messages import COMPLIANCE
 from tests.estimators.synthetic_spikes import slow_noise, spikes_from_counts
