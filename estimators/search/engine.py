@@ -107,6 +107,10 @@ class Engine:
             worth[sites] += _SPILL * np.sqrt(near @ worth[sites] ** 2)
         if belief.confidence >= _NEARLY_SURE and trials[leader] < MIN_OWN_TRIALS:
             worth[leader] = 2 * worth.max() + 1e-30
+        # While nothing responds there is only noise to compare, so two trials in three look on.
+        is_lost = self.evidence.is_quiet()[belief.trials > 0].all()
+        if is_lost and trials.sum() >= _PROBES * _PROBE_EVERY and trials.sum() % 3:
+            worth[~untried] *= 1e-9
         # Sites that are worth the same are drawn by lot, not by the last digits of a sum.
         return worth * (1 + 0.01 * self._lots) + 1e-300 * self._lots
 

@@ -11,6 +11,8 @@ Vector = NDArray[np.float64]
 
 #: A site's noise is that of its peers, who count for this many of its own repeats.
 _PEER_REPEATS = 6
+#: An estimate of this many standard errors shows a response.
+_RESPONDS = 3.5
 # The rival accounts of a trial's variance, `least² + top² × height ** power`. Heights and
 # deviations are shares of the range from a weak site to the best.
 _LEAST, _TOP, _POWER = (
@@ -47,6 +49,10 @@ class Evidence:
     def forget(self, site: int) -> None:
         for values in vars(self).values():
             values[site] = 0
+
+    def is_quiet(self) -> NDArray[np.bool_]:
+        """The tried sites that do not stand out from the noise, where that is known."""
+        return (self.mean_variance > 0) & (self.mean <= _RESPONDS * np.sqrt(self.mean_variance))
 
     def extent(self) -> tuple[float, float]:
         """The response of a weak site, and how far above it the best one seems to be."""

@@ -16,8 +16,6 @@ Ending = Literal["it was confident", "the best sites are tied", "nothing respond
 _TIED_CHANCE = 0.5
 #: Sites are measured no more finely than this share of the leader's effect.
 _FINEST_ERROR = 0.025
-#: An estimate of this many standard errors shows a response.
-_RESPONDS = 3.5
 #: The trains, for each site and at the least, after which a search gives up looking for one.
 _TRAINS_A_SITE, _FEWEST_TRAINS = 3, 60
 _POWER = 0.99
@@ -106,6 +104,4 @@ def hint_worth(engine: Engine, name: str, hint: Vector, is_earlier: bool = False
 def _is_unresponsive(engine: Engine) -> bool:
     evidence, is_open = engine.evidence, engine.open
     enough = max(_TRAINS_A_SITE * is_open.sum(), _FEWEST_TRAINS)
-    responds = evidence.mean > _RESPONDS * np.sqrt(evidence.mean_variance)
-    is_judged = evidence.mean_variance > 0
-    return bool(evidence.trials.sum() >= enough and (is_judged & ~responds)[is_open].all())
+    return bool(evidence.trials.sum() >= enough and evidence.is_quiet()[is_open].all())

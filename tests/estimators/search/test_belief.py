@@ -97,6 +97,19 @@ def test_it_can_stop_on_a_tie():
     assert {engine.belief.leader, *verdicts.tied_with_leader(engine)} == {0, 1, 2}
 
 
+def test_while_nothing_responds_it_looks_at_every_site_and_then_says_so():
+    rng, engine = np.random.default_rng(6), Engine(60)
+    evidence, engine.zero = engine.evidence, 0.0
+    while not verdicts.ending(engine, 0.9):
+        site = engine.choose(engine.open)
+        evidence.trials[site] += 1
+        error = evidence.trials[site] ** -0.5
+        evidence.mean[site], evidence.mean_variance[site] = rng.uniform(1, 2) * error, error**2
+        engine.changed()
+        assert evidence.trials.sum() <= 180
+    assert verdicts.ending(engine, 0.9) == "nothing responds"
+
+
 def test_a_guide_is_judged_by_the_trials():
     engine = tell(Engine(30), range(30))
     words = [verdicts.hint_worth(engine, "", guess).verdict for guess in (MEANS, -MEANS)]
