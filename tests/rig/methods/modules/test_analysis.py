@@ -124,11 +124,11 @@ def test_a_bad_table_stops_an_analysis_but_not_a_session(results, tmp_path, key,
     (path := tmp_path / "table.csv").write_text(table)
     settings = results.settings.model_copy(update={"modules": ModuleSettings(**{key: str(path)})})
     recording = replace(results.recording, stimulations=())
-    results = replace(results, settings=settings, recording=recording, notices=[])
+    results = replace(results, settings=settings, recording=recording)
     with pytest.raises(RigError, match=words):
         examine_modules(results, Evidence(lambda: recording))
-    study = examine_modules(as_session(results), Evidence(lambda: recording))
-    assert study.count == 3 and words in results.notices[-1]
+    study = examine_modules(as_session(results), evidence := Evidence(lambda: recording))
+    assert study.count == 3 and words in evidence.notices[-1]
 
 
 def test_a_silenced_hemisphere_recovers_from_the_other(tmp_path):
