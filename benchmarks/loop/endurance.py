@@ -57,19 +57,21 @@ def main() -> None:
     found: dict[str, Any] = {}
 
     async def watch(daemon: Daemon) -> None:
-        sampled_at, part, peaks_mb, cpu_before_s = 0.0, 1, np.zeros(2), cpu_s()
+        sampled_at, part, peaks_mb, cpu_before_s = 0.0, 1, np.zeros(3), cpu_s()
         while part <= PARTS:
             elapsed_s = daemon.stream.now_tick / TICKS_PER_S
             if elapsed_s > duration_s / 2 and (tick := ranked_tick(daemon)):
                 ages_s.append(elapsed_s - tick / TICKS_PER_S + daemon.stream.ingest.delay_s)
             if time.monotonic() - sampled_at > 0.25:
                 sampled_at = time.monotonic()
-                sizes_mb = [each.memory_info().rss / 1e6 for each in family()]
-                peaks_mb = np.maximum(peaks_mb, [sum(sizes_mb), sizes_mb[0]])
+                sizes = [each.memory_info() for each in family()]
+                shared = sum(getattr(each, "shared", 0) for each in sizes)
+                sizes_mb = np.array([sum(each.rss for each in sizes), shared, sizes[0].rss]) / 1e6
+                peaks_mb = np.maximum(peaks_mb, sizes_mb)
             if elapsed_s >= part * duration_s / PARTS:
-                text = "to {:5.0f} s: {:.0f} MB in all processes, {:.0f} MB in the daemon"
+                text = "to {:5.0f} s: {:.0f} MB in all, {:.0f} of it shared; the daemon has {:.0f}"
                 print(text.format(elapsed_s, *peaks_mb), flush=True)
-                part, peaks_mb = part + 1, np.zeros(2)
+                part, peaks_mb = part + 1, np.zeros(3)
             await asyncio.sleep(0.02)
         used_s = cpu_s()
         used_s[: len(cpu_before_s)] -= cpu_before_s
