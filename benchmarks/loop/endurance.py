@@ -26,8 +26,10 @@ TICKS_PER_S = 1000 * TICKS_PER_MS
 
 
 def family() -> list[psutil.Process]:
-    """The daemon, then the source and the workers."""
-    return [psutil.Process(), *psutil.Process().children()]
+    """The daemon, the source and the workers."""
+    children = sorted(psutil.Process().children(), key=lambda each: (each.create_time(), each.pid))
+    spawned = [each for each in children if "resource_tracker" not in " ".join(each.cmdline())]
+    return [psutil.Process(), *spawned]
 
 
 def cpu_s() -> np.ndarray:
@@ -58,21 +60,22 @@ def main() -> None:
 
     async def watch(daemon: Daemon) -> None:
         sampled_at, part, peaks_mb, cpu_before_s = 0.0, 1, np.zeros(3), cpu_s()
+        processes = family()  # listed seldom, or the daemon would be charged much for it
         while part <= PARTS:
             elapsed_s = daemon.stream.now_tick / TICKS_PER_S
             if elapsed_s > duration_s / 2 and (tick := ranked_tick(daemon)):
                 ages_s.append(elapsed_s - tick / TICKS_PER_S + daemon.stream.ingest.delay_s)
             if time.monotonic() - sampled_at > 0.25:
                 sampled_at = time.monotonic()
-                sizes = [each.memory_info() for each in family()]
+                sizes = [each.memory_info() for each in processes]
                 shared = sum(getattr(each, "shared", 0) for each in sizes)
                 sizes_mb = np.array([sum(each.rss for each in sizes), shared, sizes[0].rss]) / 1e6
                 peaks_mb = np.maximum(peaks_mb, sizes_mb)
             if elapsed_s >= part * duration_s / PARTS:
                 text = "to {:5.0f} s: {:.0f} MB in all, {:.0f} of it shared; the daemon has {:.0f}"
                 print(text.format(elapsed_s, *peaks_mb), flush=True)
-                part, peaks_mb = part + 1, np.zeros(3)
-            await asyncio.sleep(0.02)
+                part, peaks_mb, processes = part + 1, np.zeros(3), family()
+            await asyncio.sleep(0.05)
         used_s = cpu_s()
         used_s[: len(cpu_before_s)] -= cpu_before_s
         found.update(daemon.status()["stream"], size_mb=daemon.path.stat().st_size / 1e6)
