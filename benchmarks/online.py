@@ -10,9 +10,8 @@ from numpy.typing import NDArray
 
 from benchmarks.flow_calibration import DRIFT_BINS, LIMIT
 from estimators import OnlineFlow, OnlineResult, causal_flow, intervals
-from estimators.following import Follower, RestSoFar
+from estimators.following import Follower, RestSoFar, repeatability_after
 from estimators.registry import Options, estimate
-from estimators.repeatability import agreement, lengthened
 from estimators.scores import ranking_stability
 from estimators.screening import Screening, screen
 from estimators.significance import ALPHA
@@ -30,6 +29,8 @@ RECORDINGS = {
     "Axion plate": "formats/axion_spike_list.csv.gz",
     "Sorted units": "formats/CS056P07R-MEME1.nex",
 }
+#: The worth of a part of `fcf-online` was set on these, so its outlook is judged on others.
+_FITTED_SEEDS = 3
 UNTESTED = Options(surrogates=0)
 
 
@@ -112,7 +113,7 @@ def report_outlook(args: argparse.Namespace) -> None:
     errors = []
     for tissue in TISSUES:
         rows = []
-        for seed in range(args.seeds):
+        for seed in range(_FITTED_SEEDS, _FITTED_SEEDS + args.seeds):
             runs = [follow(simulate(tissue, seed, run, 620), args.estimator) for run in (0, 1)]
             (told_5, forecast, told_10), scores = (
                 np.mean([r[0] for r in runs], axis=0),
@@ -140,8 +141,8 @@ def follow(rest: Spikes, name: str) -> tuple[list[float], list[NDArray]]:
         follower.take(replace(so_far, span=(0, count * follower.part_ticks)))
         scores.append(follower.estimate().site_score)
     parts = [follower.part_score(index) for index in range(10)]
-    early, late = agreement(parts[:5]), agreement(parts)
-    return [lengthened(early, 5), lengthened(early, 10), lengthened(late, 10)], scores
+    asked = (parts[:5], 5), (parts[:5], 10), (parts, 10)
+    return [repeatability_after(name, *each) for each in asked], scores
 
 
 def report_errors(args: argparse.Namespace) -> None:

@@ -13,6 +13,7 @@ from estimators.predictors import cross_mapping
 from estimators.predictors.moments import Layout
 from estimators.predictors.rest import NotEnoughData, Options, Prediction, Rest, require_stretches
 from estimators.registry import Connectivity
+from estimators.repeatability import agreement, lengthened
 from estimators.screening import Screening
 from estimators.spikes import Spikes
 
@@ -22,6 +23,9 @@ Read = Callable[[list[Span]], Spikes]
 _LINEAR = ("correlation", "lagged-correlation", "var", "projection")
 #: The predictors whose sums can be carried forward.
 FOLLOWED = ("fcf-online", *_LINEAR, "joint-projection", "onset-projection")
+#: Parts of `fcf-online` share their libraries, and some of their chance with them, so each is
+#: worth less than a rest of its own. Measured on the simulated tissues.
+_SHARED_PART_WORTH = 0.6
 _READ_CELLS = 1 << 20
 _ORIGIN_SEARCH_S = 10
 
@@ -170,6 +174,12 @@ class _Carried(Rest):
 
     def covariance(self, bin_ms: float, layout: Layout) -> tuple[NDArray[np.float64], int]:
         return self.carried(bin_ms, layout)
+
+
+def repeatability_after(name: str, part_scores: list[NDArray[np.float64]], parts: float) -> float:
+    """That of a rest of so many parts, from how far some of them agree."""
+    worth = _SHARED_PART_WORTH if name == "fcf-online" else 1
+    return lengthened(agreement(part_scores), worth * parts)
 
 
 def _first_bin_edge(rest: RestSoFar, step_ticks: int) -> int | None:

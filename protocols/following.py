@@ -4,16 +4,16 @@ import math
 from collections import deque
 from collections.abc import Callable, Generator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from pydantic import Field
 
 from estimators import intervals
-from estimators.following import Follower, Read, RestSoFar
+from estimators.following import Follower, Read, RestSoFar, repeatability_after
 from estimators.quality import MIN_SPIKES
 from estimators.registry import Connectivity, NotEnoughData, Options
-from estimators.repeatability import agreement, lengthened
 from estimators.screening import Rules, Screening, screen
 from estimators.screening.running import spliced
 from estimators.spikes import Spikes
@@ -242,13 +242,14 @@ class Following:
         ranked = [scores for scores in ranking.part_scores if np.isfinite(scores).any()]
         self._parts.extend(ranked)
         self._parts_ranked += len(ranked)
-        if not ranked or math.isnan(rho := agreement(list(self._parts))):
+        after = partial(repeatability_after, self._settings.live_estimator, list(self._parts))
+        if not ranked or math.isnan(rho := after(self._parts_ranked)):
             return None
         part_s = ranking.part_ticks / self._preparation.ticks_per_second
         return Outlook(
             rest_s=self._parts_known * part_s,
-            repeatability=lengthened(rho, self._parts_ranked),
-            in_five_minutes=lengthened(rho, self._parts_ranked + 300 / part_s),
+            repeatability=rho,
+            in_five_minutes=after(self._parts_ranked + 300 / part_s),
         )
 
 

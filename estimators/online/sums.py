@@ -114,7 +114,8 @@ class Sums(NamedTuple):
             shares = block.power * self.afferent_power + self.power * block.afferent_power
             influence = (block.product - r / 2 * shares / spread) / spread
             variance += influence**2 / (1 - block.vectors / self.vectors)
-        return np.asarray(np.sqrt(variance) / (1 - r**2))
+        # As for the test: the blocks of a slow channel may not yet have shown how they scatter.
+        return np.asarray(np.maximum(np.sqrt(variance) / (1 - r**2), 1 / np.sqrt(self.vectors)))
 
     def _r(self) -> Matrix:
         r = self._spread()

@@ -23,6 +23,7 @@ def array(scene: Scene) -> Data:
     view = scene.daemon.view
     return {
         "site_score": view.site_score if np.isfinite(view.site_score).any() else None,
+        "estimator": view.estimator,
         "source": scene.picked_channel,
         "flow": scene.flow_from(scene.picked_channel),
         "excluded": view.excluded,
@@ -54,6 +55,7 @@ def maps(scene: Scene) -> Data:
         "site": site,
         "name": scored.name if scored else scene.daemon.view.channels[site or 0],
         "predicted": predicted,
+        "estimator": scene.daemon.view.estimator,
         "is_stored": scene.daemon.view.predictions is not None,
         "measured": scored.ks if scored else None,
         "trials": scored.trials if scored else 0,

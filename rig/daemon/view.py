@@ -7,7 +7,7 @@ import numpy as np
 from estimators.registry import Connectivity
 from estimators.screening import Screening
 from protocols.following import FollowRest
-from protocols.jobs import Measurement, MeasureSite, Predictions, Ranking, best_first
+from protocols.jobs import Measurement, MeasureSite, Predictions, Ranking, RankSites, best_first
 from protocols.requests import Answer, Conclude, Outlook, Phase, Prepare, Request, Stability, Trial
 
 
@@ -23,6 +23,8 @@ class View:
         #: The newest estimate, and how many there have been.
         self.connectivity: Connectivity | None = None
         self.refreshes = 0
+        #: The predictor that made it, which during the rest may be a stand-in.
+        self.estimator: str | None = None
         self.stability: float | None = None
         #: How the repeatability has grown in the latest rest.
         self.outlooks: list[Outlook] = []
@@ -53,14 +55,15 @@ class View:
                 self.prepared = prepared
             case Conclude(text=text), _:
                 self.conclusion = text
-            case _, Ranking() as ranking:
-                self.screening = ranking.screening
+            case RankSites() | FollowRest() as job, Ranking() as ranking:
+                self.estimator, self.screening = job.estimator, ranking.screening
                 self._take_estimate(ranking.site_score, ranking.excluded, ranking.connectivity)
-                if isinstance(request, FollowRest) and request.significance:
+                if isinstance(job, FollowRest) and job.significance:
                     self.take_significance(ranking.connectivity)
             case _, Predictions() as predictions:
                 self.predictions, chosen = predictions, predictions.chosen
                 self._take_estimate(chosen.site_score, predictions.excluded, chosen)
+                self.estimator = predictions.estimator
                 self.p_value, self.screening = chosen.p_value, predictions.screening
             case MeasureSite(site_index=index), Measurement() as measurement:
                 self.measurements[self.channels[index]] = measurement

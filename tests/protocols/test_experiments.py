@@ -123,6 +123,7 @@ def test_rest_ends_when_it_would_repeat_and_never_on_two_parts(noise, least_s, m
     history = drive(
         "rest-only",
         "rest.until_repeatability=0.85",
+        'estimator.name="correlation"',  # whose parts are independent, as these are
         ranking=lambda now: truth + noise * rng.normal(size=20),
     )
     assert least_s <= only(Predict, history)[0].span[1] / 1000 <= most_s

@@ -54,13 +54,14 @@ export function create({ section, setTitle, rig, board }) {
   };
 }
 
-function colouring(mode, { site_score, source, flow }, rig, board) {
+function colouring(mode, { site_score, estimator, source, flow }, rig, board) {
   if (mode === "rate") {
     const values = board.rates.hz;
     return { values, range: roundRangeOf(values), label: "recent rate (Hz)" };
   }
   if (!site_score) return { label: "no estimate yet" };
-  if (mode === "score") return { values: site_score, label: `site score (${rig.estimator})` };
+  const name = estimator ?? rig.estimator;
+  if (mode === "score") return { values: site_score, label: `site score (${name})` };
   if (!flow) return { label: "click an electrode to see its flow" };
-  return { values: flow, label: `${rig.estimator} from ${rig.channels[source]}` };
+  return { values: flow, label: `${name} from ${rig.channels[source]}` };
 }

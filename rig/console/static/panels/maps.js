@@ -14,7 +14,7 @@ export function create({ section, setTitle, rig, board }) {
     () => new ArrayMap(pair, rig, (index) => board.pickChannel(index)),
   );
 
-  return ({ site, name, predicted, is_stored, measured, trials }) => {
+  return ({ site, name, predicted, estimator, is_stored, measured, trials }) => {
     setTitle(
       name === null ? "Stimulation" : `Site ${name}`,
       site === null ? "" : "outlined in orange",
@@ -26,7 +26,7 @@ export function create({ section, setTitle, rig, board }) {
     const marks = { site, picked: board.picks.channel };
     left.draw({
       values: predicted,
-      label: predicted ? `flow (${rig.estimator})` : "no prediction",
+      label: predicted ? `flow (${estimator ?? rig.estimator})` : "no prediction",
       ...marks,
     });
     const effects = trials ? measured.map((ks, index) => (index === site ? NaN : ks)) : null;
