@@ -84,7 +84,7 @@ def report_repeatability(args: argparse.Namespace) -> None:
     print(
         "Between independent rests: fcf, fcf-online, correlation. Ranking ρ; matrix r; least gain"
     )
-    for name in TISSUES:
+    for name in args.tissues:
         pairs = ([simulate(name, seed, run, 600) for run in (0, 1)] for seed in range(args.seeds))
         print_repeats(name, pairs)
     for name, path in RECORDINGS.items() if args.data else ():
@@ -100,7 +100,7 @@ def print_repeats(name: str, pairs: Iterator[list[Spikes]]) -> None:
 
 def report_agreement(args: argparse.Namespace) -> None:
     print(f"r over pairs, in {args.hours:g} h: online with fcf, and fcf with fcf of another run")
-    for tissue in TISSUES:
+    for tissue in args.tissues:
         counts = [counts_of(simulate(tissue, 0, run, 3600 * args.hours)) for run in (0, 1)]
         counts = [each[:, :: args.every] for each in counts]
         paper, again = (causal_flow(each, surrogates=0, threads=1).flow for each in counts)
@@ -111,7 +111,7 @@ def report_agreement(args: argparse.Namespace) -> None:
 def report_outlook(args: argparse.Namespace) -> None:
     print(f"{args.estimator}: ρ told and found at 5 min, then forecast, told and found at 10 min")
     errors = []
-    for tissue in TISSUES:
+    for tissue in args.tissues:
         rows = []
         for seed in range(_FITTED_SEEDS, _FITTED_SEEDS + args.seeds):
             runs = [follow(simulate(tissue, seed, run, 620), args.estimator) for run in (0, 1)]
@@ -168,16 +168,12 @@ def report_errors(args: argparse.Namespace) -> None:
             line += cell(results, ~np.eye(32, dtype=bool))
         print(line, flush=True)
     print(f"Runs with any q <= {ALPHA}: {sum(discoveries)} of {len(discoveries)}")
-    print("Between two runs of one tissue, side by side")
-    side = np.arange(32) < 16
-    for tissue in TISSUES:
-        results = []
-        for seed in range(args.seeds):
-            runs = [counts_of(simulate(tissue, seed, run, 0.06 * args.bins)) for run in (0, 1)]
-            results.append(
-                online(np.hstack([run[:, :: run.shape[1] // 16][:, :16] for run in runs]))
-            )
-        print(f"{tissue:<18}{cell(results, side[:, None] != side)}", flush=True)
+    # Under a strong shared drive, all the pairs between two runs would make just one test.
+    print("One channel from each of 20 runs of a tissue")
+    for tissue in args.tissues:
+        runs = (counts_of(simulate(tissue, 0, run, 0.06 * args.bins)) for run in range(20))
+        result = online(np.column_stack([run[:, 2 * i] for i, run in enumerate(runs)]))
+        print(f"{tissue:<18}{cell([result], ~np.eye(20, dtype=bool))}", flush=True)
     if args.data:
         counts, wells = read_plate(args.data)
         active = counts.sum(axis=0) > MIN_PLATE_SPIKES
@@ -200,6 +196,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("report", choices=REPORTS)
     parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--tissues", nargs="*", choices=TISSUES, default=TISSUES)
     parser.add_argument("--data", type=Path, help="the folder of real recordings")
     parser.add_argument("--bins", type=int, default=10_000, help="for errors")
     parser.add_argument("--hours", type=float, default=2, help="for agreement")
