@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks.watch.subjects import RATE, TRAIN_TICKS, Subject
 from rig.safety.tissue.incident import in_words
 from rig.safety.tissue.lookout import Lookout
-from rig.safety.tissue.rest import learn_rest
+from rig.safety.tissue.rest import learn_rest, with_drift
 from rig.safety.watchdog import WatchdogSettings
 
 KNOCK_SHARE = 0.01
@@ -61,11 +61,13 @@ class Session:
         """On the same array, and on one with the same rates on other channels."""
         self.tally["resumptions"] += 1
         shuffled = self.subject.rng.permutation(len(self.subject.device.channels))
+        latest = self.subject.advance(self.subject.now_tick + 30 * RATE)
+        baseline = with_drift(self.baseline, latest, [], self.lookout.judge)
         for which, heard_as in ("same", None), ("other", shuffled):
             fork = self._fork()
             fork.subject.heard_as = heard_as
             fork.lookout = Lookout(fork.subject.device, WatchdogSettings())
-            fork.lookout.watch.set_baseline(self.baseline, after_a_break=True)
+            fork.lookout.watch.set_baseline(baseline, after_a_break=True)
             now_tick = fork.subject.now_tick
             fork._wait(now_tick, now_tick + 60 * RATE)
             self.tally[f"{which} refused"] += fork.lookout.doubt is not None

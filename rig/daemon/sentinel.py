@@ -20,7 +20,7 @@ from rig.safety.tissue.baseline import SHORTEST_REST_S, Baseline
 from rig.safety.tissue.finding import Finding
 from rig.safety.tissue.incident import Incident, Train, in_words, incident_of
 from rig.safety.tissue.lookout import Lookout, judge_for
-from rig.safety.tissue.rest import learn_rest, longest_rest_s
+from rig.safety.tissue.rest import LATEST_S, learn_rest, longest_rest_s, with_drift
 from rig.safety.watchdog import WatchdogSettings
 from rig.store import SessionReader
 from rig.store.array_record import EventKind
@@ -60,7 +60,7 @@ class Sentinel:
         self._tried_at_s = 0.0
         self._is_resumed = history.rest_ended_tick is not None
         self._stored = history.tissue or {"rest": None, "incidents": [], "held": 0}
-        self._rest_ended_tick = history.rest_ended_tick
+        self._rest_ended_tick, self._break_tick = history.rest_ended_tick, history.stop_tick
 
     @property
     def doubt(self) -> str | None:
@@ -123,7 +123,13 @@ class Sentinel:
         if rest is None:
             return None
         await self._journal.flush()
-        arguments = learn_baseline, self._journal.writer.path, rest, self._settings
+        arguments = (
+            learn_baseline,
+            self._journal.writer.path,
+            rest,
+            self._break_tick,
+            self._settings,
+        )
         try:
             baseline = await self._worker.call(*arguments)
         except WorkerDied:
@@ -216,7 +222,9 @@ class Sentinel:
         self._journal.writer.put_meta("tissue", self._stored)
 
 
-def learn_baseline(path: Path, span: Span, settings: WatchdogSettings) -> Baseline | None:
+def learn_baseline(
+    path: Path, span: Span, break_tick: int, settings: WatchdogSettings
+) -> Baseline | None:
     """For a worker. Of a long rest, only the end is read."""
     with SessionReader(path) as session:
         device = session.header.device
@@ -228,4 +236,7 @@ def learn_baseline(path: Path, span: Span, settings: WatchdogSettings) -> Baseli
             span = int(intervals.tick_after(observed, np.array(unread_ticks))), span[1]
         rest = session.spikes(span)
         trains = [exposed for trial in session.trials() if (exposed := trial.exposure(rate))]
-    return learn_rest(rest, sorted(trains), judge_for(device, settings))
+        latest = session.spikes([max(break_tick - round(LATEST_S * rate), span[1]), break_tick])
+    judge = judge_for(device, settings)
+    baseline = learn_rest(rest, sorted(trains), judge)
+    return with_drift(baseline, latest, sorted(trains), judge) if baseline else None

@@ -29,6 +29,8 @@ class Baseline:
     likeness: float
     #: Channels that turned noisy during the rest and stayed so. They are not watched.
     noisy: list[int] = field(default_factory=list)
+    #: The rates when a session was interrupted, which may have drifted far from the rest's.
+    drifted_hz: Rates | None = None
 
 
 def learn(counts: Counts, end_ticks: Counts, judge: Judge) -> Baseline:
@@ -43,7 +45,9 @@ def learn(counts: Counts, end_ticks: Counts, judge: Judge) -> Baseline:
     if is_normal.sum() * judge.step_s >= SHORTEST_REST_S / 2:
         counts, levels = counts[is_normal], judge.levels(with_mean[is_normal], is_clean=True)
     lulls = learn_lulls(counts, judge.step_s, judge.is_watched)
-    return Baseline(levels, lulls, episodes, _least_likeness(counts, judge))
+    # In a few bursts, which channels were the busy ones is chance.
+    fewest = 6 if lulls and lulls.is_bursting else 2
+    return Baseline(levels, lulls, episodes, _least_likeness(counts, judge, fewest))
 
 
 def likeness(first: Counts | Rates, second: Counts | Rates, used: NDArray[np.bool_]) -> float:
@@ -69,9 +73,9 @@ def _episodes(counts: Rates, judge: Judge, levels: Levels) -> list[tuple[int, in
     return episodes
 
 
-def _least_likeness(counts: Counts, judge: Judge) -> float:
+def _least_likeness(counts: Counts, judge: Judge, fewest_stretches: int) -> float:
     stretches = round(len(counts) * judge.step_s / LIKENESS_S)
-    if stretches < 2 or judge.is_watched.sum() < 8:
+    if stretches < fewest_stretches or judge.is_watched.sum() < 8:
         return np.nan
     total = counts.sum(axis=0)
     parts = (part.sum(axis=0) for part in np.array_split(counts, stretches))

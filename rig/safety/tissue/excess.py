@@ -186,10 +186,11 @@ class ExcessWatch:
         self._stretches: deque[Rates] = deque(maxlen=_DRIFT_STRETCHES)
         self._calm_steps = 0
 
-    def set_levels(self, levels: Levels) -> None:
+    def set_levels(self, levels: Levels, drifted_hz: Rates | None = None) -> None:
         self._levels = levels
-        self._normal, self._reach = self._judge.limits(levels)
-        self._stretches.extend([levels.rate_hz] * (_DRIFT_STRETCHES // 2))
+        rate_hz = levels.rate_hz if drifted_hz is None else drifted_hz
+        self._stretches.extend([rate_hz] * (_DRIFT_STRETCHES // 2))
+        self._set_limits(levels)
 
     def take(self, counts: Counts, is_calm: bool) -> NDArray[np.bool_]:
         """Whether each length is beyond its limits. Only calm time counts towards drift."""
@@ -220,6 +221,9 @@ class ExcessWatch:
     def _follow_drift(self, levels: Levels) -> None:
         self._calm_steps = 0
         self._stretches.append(self._rate_hz(self._stretch_steps))
+        self._set_limits(levels)
+
+    def _set_limits(self, levels: Levels) -> None:
         drift_hz = np.median(self._stretches, axis=0) - levels.rate_hz
         drift_hz = drift_hz.clip(0, (_MOST_DRIFT - 1) * levels.rate_hz)
         self._normal, self._reach = self._judge.limits(levels, drift_hz)

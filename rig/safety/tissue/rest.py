@@ -12,8 +12,9 @@ from estimators.screening.timing import is_fine, pieces
 from estimators.spikes import Spikes
 from rig.safety.tissue.baseline import SHORTEST_REST_S, Baseline, learn
 from rig.safety.tissue.excess import Judge
-from rig.safety.tissue.steps import Stepper
+from rig.safety.tissue.steps import Counts, Stepper
 
+LATEST_S = 120.0
 _MOST_CHANNEL_S = 400_000
 #: Even noise that lasts this long, on no more of the array than this, is a fault and no seizure.
 _NOISY_S, _MOST_NOISY_SHARE = 30.0, 0.15
@@ -34,14 +35,30 @@ def learn_rest(rest: Spikes, trains: list[tuple[int, int]], judge: Judge) -> Bas
     rest = _without(rest, [each for bins in pieces(rest) for each in find_drop_outs(bins)])
     if is_fine(rest):
         rest = _without(rest, find_coincidences(rest)[0])
-    stepper = Stepper(rest.n_channels, rest.ticks_per_second, rest.resolution_ticks)
-    for span in trains:
-        stepper.mask(*span)
-    counts, end_ticks = stepper.take(rest)
+    counts, end_ticks = _steps(rest, trains)
     if len(counts) * judge.step_s < SHORTEST_REST_S:
         return None
     judge.unwatch(noisy := _noisy(rest))
     return replace(learn(counts, end_ticks, judge), noisy=noisy)
+
+
+def with_drift(
+    baseline: Baseline, latest: Spikes, trains: list[tuple[int, int]], judge: Judge
+) -> Baseline:
+    """For a resumed session, from the last `LATEST_S` before it was interrupted."""
+    counts, _ = _steps(latest, trains)
+    stretches = int(len(counts) * judge.step_s / SHORTEST_REST_S)
+    if stretches < 3:  # or one discharge would be the median
+        return baseline
+    means = [part.mean(axis=0) for part in np.array_split(judge.with_mean(counts), stretches)]
+    return replace(baseline, drifted_hz=np.median(means, axis=0) / judge.step_s)
+
+
+def _steps(spikes: Spikes, trains: list[tuple[int, int]]) -> tuple[Counts, Counts]:
+    stepper = Stepper(spikes.n_channels, spikes.ticks_per_second, spikes.resolution_ticks)
+    for span in trains:
+        stepper.mask(*span)
+    return stepper.take(spikes)
 
 
 def _without(rest: Spikes, faults: list[Stretch]) -> Spikes:

@@ -50,7 +50,7 @@ class TissueWatch:
         """`after_a_break`, this may be another array: trains wait until it has shown otherwise."""
         self.baseline = baseline
         self._judge.unwatch(baseline.noisy)
-        self._excess.set_levels(baseline.levels)
+        self._excess.set_levels(baseline.levels, baseline.drifted_hz)
         if baseline.lulls:
             judge = self._judge
             self._silence = SilenceWatch(baseline.lulls, judge.step_s, judge.settings.silence_s)

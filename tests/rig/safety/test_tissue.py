@@ -10,7 +10,7 @@ from rig import wire
 from rig.safety.tissue.finding import Finding
 from rig.safety.tissue.incident import Train, incident_of
 from rig.safety.tissue.lookout import Lookout
-from rig.safety.tissue.rest import learn_rest
+from rig.safety.tissue.rest import learn_rest, with_drift
 from rig.safety.tissue.steps import Stepper
 from rig.safety.watchdog import WatchdogSettings
 from tests.rig.safety.firing import (
@@ -263,3 +263,12 @@ def test_the_smallest_coarsest_and_emptiest_streams_are_watched(channels, bin_ti
     lookout.watch.set_baseline(learn_rest(stretch(0, 11, hz), [], lookout.judge))
     assert not lookout.take(stretch(11, 30, hz), 30_000)
     assert [each.kind for each in lookout.take(stretch(30, 33, 120), 33_000)] == ["discharge"]
+
+
+@pytest.mark.parametrize("knows_the_drift", [False, True])
+def test_drift_before_a_break_is_no_discharge_after_it(knows_the_drift):
+    watched = Watched(lambda seconds: cortex(seconds) * np.where(seconds < REST_S, 4, 9)[:, None])
+    baseline, judge = watched.baseline, watched.lookout.judge
+    drifted = with_drift(baseline, watched._next(31_000), [], judge)
+    watched.lookout.watch.set_baseline(drifted if knows_the_drift else baseline, after_a_break=True)
+    assert bool(watched.until(83).alarms) != knows_the_drift
