@@ -10,9 +10,9 @@ from contextlib import closing
 import pytest
 
 from rig import wire
+from rig.analysis.sessions import load_session
 from rig.errors import RigError
 from rig.home import home
-from rig.outputs import session_results
 from rig.replay.verify import verify
 from rig.report.sections.dose import dose as dose_section
 from rig.safety.ledger import Dose
@@ -56,7 +56,7 @@ async def test_dose_carries_over_and_each_session_still_verifies(booth, tmp_path
     assert trials_of(tmp_path / "3")[0].breach == "array.max_electrode_dose_uc"
     assert status["dose"][0]["today"]["site_left"] == pytest.approx(0)
     assert "names no array" in logged(tmp_path / "1")
-    rows = dose_section(session_results(tmp_path / "3", swaps=0)).blocks[0].rows
+    rows = dose_section(load_session(tmp_path / "3", in_full=False)).blocks[0].rows
     assert [row["used"] / TRAIN.dose for row in rows] == pytest.approx([1, 1, 8, 5])
     assert not (home() / "arrays").exists()
 

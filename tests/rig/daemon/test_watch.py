@@ -8,10 +8,10 @@ import pytest
 
 from protocols.requests import Trigger
 from rig import wire
+from rig.analysis.sessions import load_session
 from rig.console import panels
 from rig.console.scene import Scene
 from rig.errors import RigError
-from rig.outputs import session_results
 from rig.replay.verify import verify
 from rig.report.cautions import cautions
 from rig.report.sections.tissue import tissue as section
@@ -56,8 +56,8 @@ async def test_an_after_discharge_disarms_and_is_told_everywhere(tmp_path):
     with record_of() as record:
         assert [event[2:] for event in record.events()] == [("after-discharge", "3", fault)]
     assert "after-discharge" in fcf_rig("array", "bench", "--simulated")
-    results = session_results(tmp_path, swaps=0, predict_late=False)
-    assert any("provoked 1 after-discharge, at site 3" in each for each in cautions(results))
+    results = load_session(tmp_path, in_full=False)
+    assert any("provoked 1 after-discharge, at site 3" in each for each in cautions(results, []))
     assert section(results).blocks[1].rows[0]["start_s"] == pytest.approx(32.2, abs=0.5)
     assert verify(tmp_path, SCRIPT)["trials"] == 3
 
