@@ -35,6 +35,7 @@ def experiment(page: Page, folder: Path) -> None:
         page.click("#proceed")
         for tenths in (3, 6, 8):  # in steps, since each wait has a time limit
             page.await_text("#phase", rf"stimulate [{tenths}-9]\d %")
+        page.await_text("main", r"measured, [1-9]\d* trials")
         save(page.driver.get_screenshot_as_png(), "console.png")
         process.wait()
     page.open((folder / "out/report.html").as_uri())
