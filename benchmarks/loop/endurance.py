@@ -48,7 +48,7 @@ def main() -> None:
     )
     parser.add_argument("--channels", type=int, default=1024)
     parser.add_argument("--minutes", type=float, default=11)
-    parser.add_argument("--estimator", default="fcf-online")
+    parser.add_argument("--estimator", default="fcf-online", help='or such as "fcf"')
     parser.add_argument("--refresh-s", type=float)
     parser.add_argument("--frame-ms", type=int, default=1)
     parser.add_argument("--lockstep", action="store_true")
