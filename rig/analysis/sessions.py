@@ -1,6 +1,7 @@
 """A stored session as a recording, and as results."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from rig.analysis.offline import coarseness_notices, predict, shared_settings
 from rig.analysis.results import Results, SessionFacts
 from rig.analysis.screening import overview, reach_ticks
 from rig.errors import RigError
+from rig.file_names import by_name
 from rig.recordings import ReadOptions, Recording, Stimulation, read_recording, select
 from rig.recordings.recording import Progress, Signal
 from rig.store import SessionReader, is_session
@@ -28,7 +30,8 @@ def read_source(path: Path, options: ReadOptions, progress: Progress | None = No
         recording, device = session_recording(session), session.header.device
     if device.simulated:
         recording = recording.noting(f"these data are simulated, by {device.name}")
-    return select(recording, options)
+    recording, tables = select(recording, options), [options.stim, options.layout]
+    return replace(recording, notices=tuple(by_name(each, tables) for each in recording.notices))
 
 
 def session_recording(session: SessionReader, spans: ArrayLike | None = None) -> Recording:

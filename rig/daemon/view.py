@@ -6,6 +6,7 @@ import numpy as np
 
 from estimators.registry import Connectivity
 from estimators.screening import Screening
+from estimators.significance import ALPHA
 from protocols.following import FollowRest
 from protocols.jobs import Measurement, MeasureSite, Predictions, Ranking, RankSites, best_first
 from protocols.requests import Answer, Conclude, Outlook, Phase, Prepare, Request, Stability, Trial
@@ -90,7 +91,7 @@ class View:
                 {
                     "channel": self.channels[index],
                     "score": float(self.site_score[index]),
-                    "efferents": int((p <= 0.05).sum()) if np.isfinite(p).any() else None,
+                    "efferents": int((p <= ALPHA).sum()) if np.isfinite(p).any() else None,
                 }
             )
         return rows

@@ -20,6 +20,7 @@ from rig.analysis.offline import predict
 from rig.analysis.results import Results
 from rig.analysis.study import Analysis, Evidence, Study
 from rig.errors import RigError
+from rig.file_names import by_name
 from rig.methods.modules.label_tables import partition_labels, read_partition
 from rig.methods.modules.task import Task, examine_task
 
@@ -194,7 +195,9 @@ def _sparing_a_session(results: Results, evidence: Evidence, loss: str) -> Itera
     except (RigError, ValueError) as error:
         if results.session is None:
             raise RigError(str(error)) from error
-        evidence.notices.append(f"{loss}: {error}")
+        asked = results.settings.modules
+        cause = by_name(str(error), [asked.partition_file, asked.trials_file])
+        evidence.notices.append(f"{loss}: {cause}")
 
 
 def _is_found(match: Match) -> np.ndarray:

@@ -16,6 +16,7 @@ from estimators.spikes import Spikes
 from rig.analysis.results import Results
 from rig.analysis.study import Evidence
 from rig.errors import RigError
+from rig.file_names import by_name
 from rig.methods.modules.label_tables import read_task_trials
 
 
@@ -46,7 +47,7 @@ def examine_task(
     trials = read_task_trials(Path(settings.trials_file))
     spikes = evidence.recording().spikes
     counts, seen = _counts(spikes, trials.time_s, settings.choice_window_ms)
-    evidence.notices.extend(trials.notices)
+    evidence.notices.extend(by_name(each, [settings.trials_file]) for each in trials.notices)
     if not seen.all():
         evidence.notices.append(
             f"{(~seen).sum()} of the task's {len(seen)} trials are left out: they meet a gap, "

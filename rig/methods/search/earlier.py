@@ -64,14 +64,13 @@ def _effects(session: SessionReader, name: str, today: FindSiteSettings) -> Earl
         screening=predictions.screening,
     )
     prior = study.run(session.spikes(study.spans()), preparation).prior
-    reach_ms = windows.length_ms + max(windows.before_gap_ms, windows.after_gap_ms)
     job = ReviewTrials(
         trials=[span for _, span in trials],
         sites=[site for site, _ in trials],
         channels=prior.channels,
         level=prior.level,
         windows=windows,
-        reach_ticks=preparation.ticks(reach_ms / 1000 + SCREENING_MARGIN_S),
+        reach_ticks=preparation.ticks(windows.reach_ms / 1000 + SCREENING_MARGIN_S),
         now_tick=session.stop_tick,
         artefact=Artefact.none(len(channels)) if today.screening.measures_artefacts else None,
         rules=Rules(enabled=today.screening.enabled, synchrony=today.screening.synchrony),
