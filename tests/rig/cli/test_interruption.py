@@ -24,6 +24,8 @@ stimulus = { kind = "biphasic", amplitude_ua = 15 }
 timing = { period_s = 3, jitter_s = 0.2 }
 trials = { top_sites = 2, control_sites = 0, per_site = 8, shams = 0 }
 """
+#: Eight channels, which are quick to simulate and to draw.
+RIG = 'simulator = { model = "steady-hub", log = "pulses.jsonl" }'
 
 
 def eventually(condition):
@@ -38,7 +40,7 @@ def eventually(condition):
 @pytest.fixture
 def start(tmp_path):
     (tmp_path / "protocol.toml").write_text(PROTOCOL, encoding="utf-8")
-    (tmp_path / "rig.toml").write_text('[simulator]\nlog = "pulses.jsonl"', encoding="utf-8")
+    (tmp_path / "rig.toml").write_text(RIG, encoding="utf-8")
     started = []
 
     def start(*options):
