@@ -121,6 +121,17 @@ def ranking_stability(previous_scores: Vector, current_scores: Vector) -> float:
     return _spearman(previous_scores, current_scores)
 
 
+def stability_between(scores: Vector, fewest_shared: int) -> Vector:
+    """`ranking_stability` `[ranking, ranking]` for all pairs in `scores[site, ranking]`.
+
+    NaN for a ranking with itself, and for two that share too few sites.
+    """
+    import pandas as pd  # slow to import, but far quicker than a loop over the pairs
+
+    rho = pd.DataFrame(scores).corr("spearman", min_periods=fewest_shared).to_numpy()
+    return np.where(np.eye(len(rho), dtype=bool), np.nan, rho)
+
+
 def _efferents(usable: NDArray[np.bool_], site: int | None) -> NDArray[np.bool_]:
     return usable & (np.arange(len(usable)) != site)
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from estimators.scores import stability_between
 from estimators.significance import q_values, rank_test
 from rig.batch.folders import finished
 from rig.batch.measures import Measures
@@ -100,8 +101,7 @@ class SessionComparison:
     def stability(self) -> Vector:
         """Spearman's ρ `[session, session]` over the sites that both ranked; NaN with itself."""
         scores = pd.DataFrame({each.name: each.standing for each in self.sessions}, dtype=float)
-        rho = scores.corr("spearman", min_periods=MIN_SHARED_SITES).to_numpy()
-        return np.where(np.eye(len(rho), dtype=bool), np.nan, rho)
+        return stability_between(scores.to_numpy(), MIN_SHARED_SITES)
 
     @property
     def pair_stability(self) -> Vector:
