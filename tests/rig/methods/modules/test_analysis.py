@@ -129,6 +129,7 @@ def test_a_bad_table_stops_an_analysis_but_not_a_session(results, tmp_path, key,
         examine_modules(results, Evidence(lambda: recording))
     study = examine_modules(as_session(results), evidence := Evidence(lambda: recording))
     assert study.count == 3 and words in evidence.notices[-1]
+    assert tmp_path.name not in evidence.notices[-1]
 
 
 def test_a_silenced_hemisphere_recovers_from_the_other(tmp_path):
