@@ -1,6 +1,4 @@
 import json
-import subprocess
-import sys
 from dataclasses import asdict, replace
 
 import numpy as np
@@ -16,10 +14,12 @@ from rig.analysis.summary import summary
 from rig.cli.app import app
 from rig.errors import RigError
 from rig.export import Details, activity, export_nwb, read_details
+from rig.outputs import analyze
 from rig.recordings import read_recording
 from rig.store import Header, SessionReader, SessionWriter, TrialRecord
 from rig.store.chunks import Block
 from rig.wire import Description
+from tests.rig.support import fcf_rig
 
 RATE = 30_000
 TRAIN = BiphasicTrain(amplitude_ua=10, second_amplitude_ua=5, cathodic_first=False)
@@ -165,16 +165,14 @@ def test_nothing_is_overwritten_and_a_failure_leaves_nothing(tmp_path, monkeypat
 
 def test_analysis_of_an_export_gives_the_sessions_own_results(tmp_path, capsys):
     (tmp_path / "protocol.toml").write_text(PROTOCOL)
-    run = ["run", "protocol.toml", "--out", "session", "--no-console"]
-    command = [sys.executable, "-c", "from rig.cli import main; main()", *run]
-    subprocess.run(command, cwd=tmp_path, check=True)
+    fcf_rig("run", "protocol.toml", "--out", "session", "--no-console", cwd=tmp_path)
     export = ["export", str(tmp_path / "session"), "--nwb", str(tmp_path / "a.nwb")]
     app([*export, "--sex", "F"], standalone_mode=False)
     assert "--subject-id, --species, --age" in capsys.readouterr().err
     assert_valid(tmp_path / "a.nwb")
 
     recording = read_recording(tmp_path / "a.nwb")
-    results = offline.analyze(recording, offline.shared_settings(recording.settings, "a"), "a")
+    results = analyze(recording, offline.shared_settings(recording.settings, "a"), "a")
     own, again = json.loads((tmp_path / "session/summary.json").read_text()), summary(results)
     assert len(own["sites"]) == 3
     for key in ("channels", "ranking", "sites", "shams", "predictors", "rest_s"):
