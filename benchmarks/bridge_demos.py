@@ -14,7 +14,7 @@ from rig.cli.emulation import BRIDGES
 from rig.store import SessionReader
 
 #: Most of a demo is waiting. Its start, its load, its trains and its end are what can fail.
-BRIEF = ("rest.duration_s=5", "estimator.name='correlation'", "estimator.bin_ms=10",
+BRIEF = ("rest.duration_s=8", "estimator.name='correlation'", "estimator.bin_ms=10",
          "estimator.surrogates=0", "trials.per_site=2", "trials.shams=1")  # fmt: skip
 PATIENCE_S = 600
 
@@ -45,7 +45,7 @@ def main() -> None:
     parser.add_argument("--via", nargs="+", default=list(BRIDGES), choices=BRIDGES)
     parser.add_argument("--runs", type=int, default=20)
     parser.add_argument("--at-once", type=int, default=1)
-    parser.add_argument("--brief", action="store_true", help="5 s of rest and four trains")
+    parser.add_argument("--brief", action="store_true", help="8 s of rest and four trains")
     parser.add_argument("--keep", type=Path, help="a new folder for the runs that fail")
     options = parser.parse_args()
     keep = options.keep or Path(tempfile.mkdtemp(prefix="bridge-demos-"))
