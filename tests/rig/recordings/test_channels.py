@@ -165,7 +165,8 @@ def test_counts_with_a_row_for_each_channel(tmp_path, has_ids):
 
 def test_numbers_for_a_header_in_any_order_or_with_a_comma_after(tmp_path):
     counts = pd.DataFrame(RANDOM.poisson(0.5, (1000, 5)), columns=[3, 1, 2, 5, 4])
-    for text in (counts.to_csv(index=False), counts.to_csv(lineterminator=",\n")):
+    with_commas = counts.to_csv(lineterminator="\n").replace("\n", ",\n")
+    for text in (counts.to_csv(index=False), with_commas):
         recording = read(write(tmp_path / "a.csv", text), bin_width_ms=10)
         assert recording.spikes.totals().tolist() == counts.sum().sort_index().tolist()
 
