@@ -43,7 +43,7 @@ class CurrentLimits(Strict):
     min_gap_s: NonNegative = 1.0
     #: The share of any `limits.duty_window_s` that trains may fill.
     max_duty_cycle: Fraction = 0.05
-    #: Pulses times charge per phase, summed over one electrode's trains.
+    #: Pulses times charge per phase, summed over one electrode's trains in the last 24 hours.
     max_electrode_dose_uc: NonNegative = 15.0
     #: The same, over all electrodes.
     max_session_dose_uc: NonNegative = 75.0
@@ -67,7 +67,7 @@ class LightLimits(Strict):
     min_gap_s: NonNegative = 0.02
     #: The share of any `limits.duty_window_s` that light may fill.
     max_duty_cycle: Fraction = 0.1
-    #: Power times duration, summed over one site's pulses.
+    #: Power times duration, summed over one site's pulses in the last 24 hours.
     max_site_dose_mj: NonNegative = 200.0
     #: The same, over all sites.
     max_session_dose_mj: NonNegative = 200.0
