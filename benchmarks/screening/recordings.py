@@ -42,7 +42,7 @@ def as_counts(spikes: Spikes, bin_ms: float) -> Spikes:
     bins, channels = np.nonzero(counts)
     return replace(
         spikes,
-        ticks=bins * width,
+        ticks=spikes.start_tick + bins * width,
         channel_index=channels.astype(np.int32),
         count=counts[bins, channels],
         resolution_ticks=width,

@@ -42,10 +42,7 @@ def clean(models: Sequence[str], seeds: range) -> None:
 
 
 def ranking(models: Sequence[str], seeds: range) -> None:
-    """Spearman's correlation, over sound channels, with the ranking from the rest without faults.
-
-    The reference ranks the same channels, since a site's score is a mean over the others.
-    """
+    """Spearman's correlation, over sound channels, with the same rest without faults."""
     names = [name for name in EstimatorSettings().compared if name != "distance"]
     for model in models:
         rhos = defaultdict(list)

@@ -3,6 +3,7 @@
 A network burst multiplies each channel's rate, and holds much of what even the busiest fire.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -41,12 +42,19 @@ class _Bar(NamedTuple):
     gain_ratio: float
     #: For each such surge, there may be this many of 40 % of its size that fail the bar.
     rivals: float
+    #: The share of all the channels that reach a third of their rate.
+    throughout: float = 0.0
 
 
 _ARRAY = _Bar(quiet_hz=20.0, even=0.25, joining=0.5, gain_ratio=2.0, rivals=2.0)
 #: Higher, since a bank's channels are neighbours, and neighbours burst together.
 _BANK = _Bar(quiet_hz=45.0, even=0.5, joining=0.75, gain_ratio=5.0, rivals=0.5)
-_BURSTING_BANK = _BANK._replace(quiet_hz=150.0, even=0.7, gain_ratio=2.0)
+#: Where the tissue bursts, a surge must be far faster still, or leave no channel out.
+_BURSTING_BANK = (
+    _BANK._replace(quiet_hz=150.0, even=0.7, gain_ratio=2.0, throughout=0.8),
+    _BANK._replace(throughout=0.9),
+)
+_LEAST_BURSTING_S = 100.0
 
 
 def find_surges(
@@ -72,13 +80,17 @@ def find_surges(
     doubts = [Stretch(a, b, "surge") for a, b in bins.spans(doubtful).tolist()]
     if not rules.wells:
         is_judged = rules.synchrony == "artefact" or (rules.synchrony == "auto" and has_background)
-        bar = _BURSTING_BANK if is_judged and _is_bursting(calm) else _BANK
-        found += _in_banks(bins, live, artefact, bar if is_judged else None)
+        bars: Sequence[_Bar] = (_BANK,)
+        if is_judged and _is_bursting(calm):
+            # Neighbours burst together. Coincidences tell that apart, or else minutes of counts.
+            is_long = len(counts) * bins.seconds >= _LEAST_BURSTING_S
+            bars = _BURSTING_BANK if is_long and not has_fine_timing else ()
+        found += _in_banks(bins, live, artefact, bars if is_judged else ())
     return found, doubts
 
 
-def _in_banks(bins: Bins, live: np.ndarray, masked: Chosen, bar: _Bar | None) -> list[Stretch]:
-    """With no `bar`, only a rate that no neuron reaches makes an artefact."""
+def _in_banks(bins: Bins, live: np.ndarray, masked: Chosen, bars: Sequence[_Bar]) -> list[Stretch]:
+    """With no `bars`, only a rate that no neuron reaches makes an artefact."""
     found, n = [], bins.counts.shape[1]
     for size in (size for size in _BANKS if n >= 1.5 * size):
         for first in range(0, n, size):
@@ -86,7 +98,7 @@ def _in_banks(bins: Bins, live: np.ndarray, masked: Chosen, bar: _Bar | None) ->
             left = np.flatnonzero(~ndimage.binary_dilation(masked))
             counts, in_bank = bins.counts[:, bank][left], np.zeros_like(masked)
             in_bank[left] = _impossible(counts, bins.seconds)
-            if bar:
+            for bar in bars:
                 in_bank[left] |= _judge(counts, bins.seconds, bar)[0]
             spans = bins.spans(in_bank, margin=1).tolist()
             found += [Stretch(start, stop, "artefact", bank.tolist()) for start, stop in spans]
@@ -111,6 +123,7 @@ def _judge(counts: np.ndarray, bin_s: float, bar: _Bar) -> tuple[Chosen, Chosen]
     noise = np.sqrt(max(usual, 0.5) / quarter)
     peaks = quiet >= np.maximum(max(bar.quiet_hz * bin_s, 2 * usual + 4 * noise), bar.even * whole)
     peaks[peaks] = (quietest[peaks] > np.median(quiet)).mean(axis=1) >= bar.joining
+    peaks[peaks] = (counts[peaks] >= quiet[peaks, None] / 3).mean(axis=1) >= bar.throughout
     if not peaks.any():
         return nothing, nothing
     labels, _ = ndimage.label(peaks | (quiet > usual + 2 * noise))

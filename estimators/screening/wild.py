@@ -7,6 +7,7 @@ from estimators.screening.timing import Bins
 
 _LEAST_HZ = 200.0
 _LEAST_COUNT = 10
+_FREAK_HZ, _RARE_SHARE = 450.0, 0.001
 #: Below this rate, what fills more than this share of the bins is how the channel fires.
 _IMPOSSIBLE_HZ, _MOST_SHARE = 600.0, 0.02
 
@@ -22,7 +23,10 @@ def find_wild_bins(bins: Bins) -> list[Stretch]:
         meanwhile = np.median(bins.counts[is_high][:200], axis=0)
         # A channel that fires in the network's bursts has a second mode too, but has company.
         is_impossible = meanwhile >= _IMPOSSIBLE_HZ * bins.seconds
-        company = (meanwhile >= 2 * usual + max(0.1 * level, 3)) & ~is_impossible
+        # A rare, very fast spell may meet a burst by chance, so its company must be nearly as fast.
+        is_freak = is_high.mean() <= _RARE_SHARE and meanwhile[channel] >= _FREAK_HZ * bins.seconds
+        least_company = max((0.4 if is_freak else 0.1) * level, 3)
+        company = (meanwhile >= 2 * usual + least_company) & ~is_impossible
         company[channel] = False
         if not company.any() and (is_impossible[channel] or is_high.mean() <= _MOST_SHARE):
             spans = bins.spans(is_high, margin=1).tolist()

@@ -5,6 +5,8 @@ from scipy.stats import spearmanr
 from estimators.registry import Options, estimate
 from estimators.screening import Rules, screen
 from estimators.screening.twins import find_twins
+from estimators.spikes import Spikes
+from sim_hardware.tissue import build_tissue
 from tests.estimators.screening.arrays import (
     ALL,
     RATE,
@@ -162,3 +164,13 @@ def test_the_user_adds_and_restores_spans_and_channels():
 @pytest.mark.parametrize("rows", [CLEAN, CLEAN[:0], CLEAN[CLEAN[:, 1] == 0]])
 def test_next_to_no_data_gives_no_mask_and_no_error(rows, seconds):
     assert not screen(as_spikes(rows).within((0, round(seconds * RATE)))).masked
+
+
+@pytest.mark.parametrize("bin_ticks", [1, RATE // 20])
+def test_clusters_that_burst_side_by_side_are_no_knock_on_their_bank(bin_ticks):
+    tissue = build_tissue("utah", seed=0)
+    ticks, indices = tissue.advance(40 * RATE)
+    ones, observed = np.ones(len(ticks), np.int32), np.array([[0, 40 * RATE]])
+    spikes = Spikes(ticks // bin_ticks * bin_ticks, indices, ones, observed, 96, RATE, bin_ticks)
+    for start_s in range(0, 30, 5):
+        assert not screen(spikes.within((start_s * RATE, (start_s + 15) * RATE))).masked
