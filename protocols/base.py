@@ -351,8 +351,9 @@ class StimulationProtocol(Protocol[StimulatingS]):
         self.artefact = found = (yield from self.ask(job)).artefact
         text = artefact_notice(found, windows, usable, self.preparation.channels)
         typical_ms = float(np.median(found.after_ms[usable]))
-        # One train is enough only for what is on most channels.
-        is_sure = trains > 2 or typical_ms > windows.after_gap_ms
+        # The fewer channels have it, the more trains it takes to tell it from a burst.
+        share = (found.after_ms[usable] > windows.after_gap_ms).mean()
+        is_sure = trains >= (1 if share > 0.5 else 4 if share > 0.25 else 8)
         if text and is_sure and typical_ms > 1.5 * self._told_artefact_ms + 5:
             self._told_artefact_ms = typical_ms
             yield from self.ask(Note(text=text, warning=True))

@@ -155,10 +155,12 @@ def artefact_notice(
     if late.any():
         shortest, longest = after_ms[late].min(), after_ms[late].max()
         length = f"{longest:.0f}" if longest - shortest < 2 else f"{shortest:.0f} to {longest:.0f}"
+        is_wide = late.sum() > usable.sum() / 2
+        rival = "the stimulator runs late" if is_wide else "a response as abrupt as one"
         what = {
             "saturation": "the amplifiers are saturated (a stimulus artefact)",
             "missing time": "the recording is blanked or lost (a stimulus artefact)",
-        }.get(artefact.cause, "there is a stimulus artefact, or the stimulator runs late,")
+        }.get(artefact.cause, f"there is a stimulus artefact, or {rival},")
         parts.append(
             f"{what} for {length} ms after each train on {late.sum()} of {usable.sum()} channels"
         )
