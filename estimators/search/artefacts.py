@@ -34,8 +34,7 @@ def artefact_in(
     if not is_like_a_burst(found := measure(trials)):
         return found
     calm = [trial for trial in trials[-_LOOKED_AT:] if not is_like_a_burst(measure(trial))]
-    if calm:
-        found = measure(np.array(calm))
-    elif len(trials) >= _FEWEST_AMID_BURSTS or not bursts_at_rest:
-        return found
-    return Artefact.none(spikes.n_channels) if is_like_a_burst(found) else found
+    if calm and not is_like_a_burst(among_calm := measure(np.array(calm))):
+        return among_calm
+    is_in_doubt = bursts_at_rest and len(trials) < _FEWEST_AMID_BURSTS
+    return Artefact.none(spikes.n_channels) if is_in_doubt else found

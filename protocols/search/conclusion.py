@@ -68,7 +68,7 @@ def _verdict(
 ) -> Iterator[str]:
     if finding.ruled_out is not None:
         yield (
-            f"No winner: nothing responds. After {trains} trains at {finding.tried} sites, "
+            f"No winner: nothing responds above the noise. After {trains} trains at {finding.tried} sites, "
             f"none is likely to have a mean KS more than {finding.ruled_out:.3f} above chance."
         )
         return

@@ -273,6 +273,17 @@ def test_an_artefact_that_fills_every_window_stops_the_session():
     assert dish.trains.total() < 25 and "artefact" in dish.text
 
 
+def test_a_long_artefact_on_a_few_channels_is_never_confirmed():
+    def mishap(trial, dish):
+        outcome = dish.deliver(trial)
+        if trial.site:
+            dish.counts[dish.now // 10 :][:19, 5:] += dish.rng.poisson(8, (19, 3))
+        return outcome
+
+    dish = Dish(responsive=False, mishap=mishap)
+    assert dish.run(settings(max_trains=30, confirm_trials=10))["winner"] is None
+
+
 def test_a_burst_that_only_some_trains_set_off_is_a_response():
     dish = Dish(
         mishap=ringing(18, lambda trial, dish: trial.site == "d" and dish.trains["d"] % 4 != 2)
