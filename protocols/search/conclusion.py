@@ -68,8 +68,9 @@ def _verdict(
 ) -> Iterator[str]:
     if finding.ruled_out is not None:
         yield (
-            f"No winner: nothing responds above the noise. After {trains} trains at {finding.tried} sites, "
-            f"none is likely to have a mean KS more than {finding.ruled_out:.3f} above chance."
+            f"No winner: nothing responds above the noise. After {trains} trains at "
+            f"{finding.tried} sites, none is likely to have a mean KS more than "
+            f"{finding.ruled_out:.3f} above chance."
         )
         return
     if confirmation is None:
