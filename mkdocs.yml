@@ -66,6 +66,7 @@ nav:
       - evidence/tested-against.md
       - evidence/prediction.md
       - evidence/search.md
+      - evidence/screening.md
       - evidence/false-positives.md
       - evidence/faults.md
       - evidence/speed.md
