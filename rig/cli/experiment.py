@@ -168,7 +168,7 @@ def run(
     # Left unset, these are as the session began with them, whatever their defaults are now.
     estimator = {"compare", "revision"} - given.settings.estimator.model_fields_set
     names = given.settings.estimator.name, experiment.settings.estimator.name
-    if protocol in presets() and names == ("fcf-online", "fcf"):  # as the presets used to be
+    if protocol in presets() and names == ("fcf-online", "fcf"):  # a stored preset may name fcf
         estimator |= {"name", "surrogates", "compare"}
     unset: dict[str, Any] = {"estimator": estimator}
     unset["rest"] = {"online"} - given.settings.rest.model_fields_set

@@ -11,14 +11,13 @@ _MOST_STRETCHES = 500
 
 def screening(scene: Scene) -> dict[str, Any] | None:
     view, scores, stream = scene.daemon.view, scene.scores, scene.daemon.stream
-    found = scores.screening if scores and view.predictions else view.screening
-    if found is None:
-        return None
     if scores and view.predictions:
-        notices = scores.warnings
-    else:
-        rate = stream.device.ticks_per_second
+        found, notices = scores.screening, scores.warnings
+    elif view.screening:
+        found, rate = view.screening, stream.device.ticks_per_second
         notices = list(screening_notices(found, view.channels, rate).values())
+    else:
+        return None
     if not notices:
         return None
 
