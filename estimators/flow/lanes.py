@@ -76,6 +76,21 @@ load_from, load_band_from = _loader(WIDTH, 1), _loader(BAND, 1)
 
 
 @intrinsic
+def load_nibbles(_: Any, array: types.Array, row: types.Integer) -> _Definition | None:
+    """A band from half as many bytes: first their low four bits, then their high four."""
+    half = Lanes(types.uint8, BAND // 2)
+
+    def generate(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
+        both = builder.load(_address(context, builder, array, half, half.width, *args), align=1)
+        low, high = builder.and_(both, both.type(15)), builder.lshr(both, both.type(4))
+        return builder.shuffle_vector(
+            low, high, ir.VectorType(ir.IntType(32), BAND)([*range(BAND)])
+        )
+
+    return (Lanes(types.uint8, BAND)(array, types.intp), generate) if array.layout == "C" else None
+
+
+@intrinsic
 def store(_: Any, array: types.Array, row: types.Integer, lanes: Lanes) -> _Definition | None:
     def generate(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
         address = _address(context, builder, array, lanes, lanes.width, *args[:2])
@@ -104,12 +119,14 @@ repeat, repeat_band = _repeater(WIDTH), _repeater(BAND)
 
 @intrinsic
 def widen(_: Any, lanes: Lanes, like: types.Array) -> _Definition:
-    """Signed integers converted to the element type of `like`; floats stay as they are."""
+    """Integers converted to the element type of `like`; floats stay as they are."""
     wide = Lanes(like.dtype, lanes.width)
 
     def generate(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
-        convert = builder.sitofp if wide.is_float else builder.sext
-        return args[0] if lanes == wide else convert(args[0], context.get_value_type(wide))
+        if lanes == wide:
+            return args[0]
+        extend = builder.sext if lanes.dtype.signed else builder.zext
+        return (builder.sitofp if wide.is_float else extend)(args[0], context.get_value_type(wide))
 
     return wide(lanes, like), generate
 

@@ -17,6 +17,7 @@ from estimators.flow.lanes import (
     empty,
     first_lane,
     load_band,
+    load_nibbles,
     repeat_band,
     store,
     widen,
@@ -24,6 +25,7 @@ from estimators.flow.lanes import (
 )
 from estimators.online.search import (
     NEARER,
+    PAD,
     POOLED,
     POOLS,
     START,
@@ -47,6 +49,7 @@ class _Band(NamedTuple):
 
     number: int
     counts: NDArray  # [vector, lane], at the vector's newest bin
+    nibbles: NDArray[np.uint8]  # the same and a vector of zeros; empty unless all are under 16
     summed_like: NDArray
     level: NDArray[np.float32]  # [1, lane]: the mean of `counts`
     pools: NDArray[np.float32]  # [efferent, state, lane]: the sum over each pool
@@ -93,9 +96,9 @@ class Library:
             truth[band.number] -= band.level
         for shelf in self._shelves:
             series = counts.T[shelf.efferents].astype(shelf.series.dtype)
-            queries = np.ascontiguousarray(series[:, oldest[:, None] + self._lags])
+            queries = series.take(oldest[:, None] + self._lags, axis=1)
             rows = np.empty((len(queries) * len(oldest), 5), np.int32)
-            found = Found(rows, np.empty(_ENTRIES + len(oldest) * shelf.floor.size, np.uint16))
+            found = Found(rows, np.empty(_ENTRIES + len(oldest) * shelf.longest_row, np.uint16))
             first = 0
             while first < len(queries):
                 stop = search(shelf, queries, first, self._k, found)
@@ -111,7 +114,7 @@ class Library:
         counts, level = zeros((len(own),), stored, BAND), zeros((1,), np.float32, BAND)
         counts[:, : own.shape[1]], level[0, : own.shape[1]] = own, self.level[columns]
         pools = empty((newest.shape[1], n_pools(len(self._lags))), np.float32, BAND)
-        return _Band(index, counts, np.empty(0, summed), level, pools)
+        return _Band(index, counts, _nibbles(counts), np.empty(0, summed), level, pools)
 
 
 @kernel
@@ -134,7 +137,10 @@ def _add(band: _Band, efferents: Bins, found: Found, k: int, truth: NDArray, sum
         for step in range(n_steps):
             row = found.rows[i * n_steps + step]
             start, nearer, tied = np.int64(row[START]), np.int64(row[NEARER]), np.int64(row[TIED])
-            total, pools = _total(band, found.entries, start + nearer, tied), np.int64(row[POOLS])
+            total, pools = (
+                _total(band, found.entries, start + nearer + PAD, tied),
+                np.int64(row[POOLS]),
+            )
             while pools:
                 total += load_band(band.pools, efferents[i] * n_states + first_lane(pools))
                 pools &= pools - 1
@@ -149,10 +155,29 @@ def _add(band: _Band, efferents: Bins, found: Found, k: int, truth: NDArray, sum
 
 @helper
 def _total(band: _Band, entries: NDArray, start: int, count: int) -> Lanes:
-    total = repeat_band(np.float32(0))
-    for first in range(start, start + count, _RUN):
-        run = repeat_band(band.summed_like.dtype.type(0))
-        for i in range(np.uint64(first), np.uint64(min(first + _RUN, start + count))):
-            run += widen(load_band(band.counts, entries[i]), band.summed_like)
+    total, i, stop = repeat_band(np.float32(0)), np.uint64(start), np.uint64(start + count)
+    while i < stop:
+        run, run_stop = repeat_band(band.summed_like.dtype.type(0)), min(i + np.uint64(_RUN), stop)
+        while i < run_stop:
+            if len(band.nibbles):
+                # A fixed number at a time, since a loop's end could not be predicted.
+                short = repeat_band(np.uint8(0))
+                for j in range(np.uint64(PAD)):
+                    short += load_nibbles(band.nibbles, entries[i + j])
+                run += widen(short, band.summed_like)
+                i += np.uint64(PAD)
+            else:
+                run += widen(load_band(band.counts, entries[i]), band.summed_like)
+                i += np.uint64(1)
         total += widen(run, band.level)
     return total
+
+
+def _nibbles(counts: NDArray) -> NDArray[np.uint8]:
+    """Two counts to a byte, since fetching them takes longer than adding them."""
+    if counts.max() >= 16:
+        return empty((0,), np.uint8, BAND // 2)
+    nibbles = zeros((len(counts) + 1,), np.uint8, BAND // 2)
+    low, high = np.hsplit(counts.view(np.uint8), 2)
+    nibbles[:-1] = low + 16 * high
+    return nibbles

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from estimators.flow.embedding import Bins
 from estimators.flow.jit import helper, kernel
 from estimators.flow.lanes import (
+    ALL_LANES,
     BAND,
     WIDTH,
     at_most,
@@ -35,6 +36,9 @@ from estimators.flow.lanes import (
 #: State 0 has no spike, and state 1 + a has one, at coordinate a. Each costs a matrix of memory.
 MOST_POOLS = 11
 _BAND_ROWS = BAND // WIDTH
+_HASHES = 1 << 12
+#: Each list is followed by so many entries of `Shelf.nothing`, and can be read in such steps.
+PAD = 16
 #: The columns of `Found.rows`.
 START, NEARER, TIED, POOLS, POOLED = range(5)
 
@@ -49,10 +53,12 @@ class Shelf(NamedTuple):
     norm: NDArray  # [efferent, row, lane]
     listed: NDArray[np.int64]  # [efferent, row]: a bit for each vector that is in no pool
     pool_size: NDArray[np.int64]  # [efferent, state]: 0 unless it is pooled
+    nothing: int  # the name after the last vector's
+    longest_row: int  # the most entries that a query can need
 
 
 class Found(NamedTuple):
-    """For each row, `entries[START:]` lists the NEARER vectors and then the TIED ones.
+    """For each row, `entries[START:]` lists the NEARER vectors and, `PAD` later, the TIED ones.
 
     POOLS has a bit for each pooled state that is tied too, and POOLED counts their members.
     """
@@ -65,7 +71,8 @@ class _Scratch(NamedTuple):
     distance: NDArray  # [row, lane]
     flat_distance: NDArray
     least: NDArray  # [row, lane]: the least of `distance` folded onto a few rows
-    masks: NDArray[np.int64]  # [row with a neighbour, (row, its neighbours' lanes)]
+    masks: NDArray[np.int64]  # of each row with neighbours: their lanes, and above those the row
+    asked: NDArray[np.int32]  # by a hash of a query, the latest step that had that hash
     found: NDArray[np.uint16]
     offsets: Bins  # of the coordinates at which the query is not 0
     factors: NDArray
@@ -79,15 +86,17 @@ def is_narrow(peak: NDArray, dimension: int) -> NDArray[np.bool_]:
 def shelve(
     by_channel: NDArray, whole: NDArray[np.bool_], efferents: Bins, lags: Bins, dtype: type, k: int
 ) -> tuple[Shelf, Found]:
-    """The shelf, and the members of its pools as the tied vectors of rows `[efferent, state]`."""
+    """The shelf, and the members of its pools: the TIED from START in rows `[efferent, state]`."""
     n, n_rows, n_states = len(efferents), -(-len(whole) // BAND) * _BAND_ROWS, n_pools(len(lags))
     series = np.zeros((n, n_rows * WIDTH + lags[-1]), dtype)
     series[:, : by_channel.shape[1]] = by_channel[efferents]
     floor: NDArray = np.full((n_rows, WIDTH), np.iinfo(dtype).max, dtype)
     floor.reshape(-1)[: len(whole)][whole] = 0
     listed, pool_size = np.empty((n, n_rows), np.int64), np.zeros((n, n_states), np.int64)
-    shelf = Shelf(efferents, lags, series, floor, zeros((n, n_rows), dtype), listed, pool_size)
-    members = Found(np.zeros((n * n_states, 5), np.int32), np.empty(series.size, np.uint16))
+    norm, longest_row = zeros((n, n_rows), dtype), floor.size + 2 * PAD
+    shelf = Shelf(efferents, lags, series, floor, norm, listed, pool_size, len(whole), longest_row)
+    entries = np.empty(series.size + n * n_states * PAD, np.uint16)
+    members = Found(np.zeros((n * n_states, 5), np.int32), entries)
     _index(shelf, k, np.empty((n_states, n_rows), np.int64), members)
     return shelf, members
 
@@ -106,7 +115,8 @@ def search(shelf: Shelf, queries: NDArray, first: int, k: int, found: Found) -> 
         distance=distance,
         flat_distance=distance.reshape(-1),
         least=zeros((min(-(-k // WIDTH) * _BAND_ROWS, n_rows),), dtype),
-        masks=np.empty((n_rows + 1, 2), np.int64),
+        masks=np.empty(n_rows + 1, np.int64),
+        asked=np.zeros(_HASHES, np.int32),
         found=np.empty(distance.size, np.uint16),
         offsets=np.empty(len(shelf.lags), np.int64),
         factors=np.empty(len(shelf.lags), dtype),
@@ -143,6 +153,7 @@ def _index(shelf: Shelf, k: int, in_state: NDArray, members: Found) -> None:
             for row in range(n_rows):
                 shelf.listed[efferent, row] &= ~in_state[state, row]
                 at = _list_lanes(row, in_state[state, row], members.entries, at)
+            at = _pad(members.entries, at, shelf.nothing)
 
 
 @kernel
@@ -151,12 +162,12 @@ def _search(
 ) -> int:
     n_steps, at = queries.shape[1], 0
     for efferent in range(first, len(shelf.efferents)):
-        if at + n_steps * shelf.floor.size > len(found.entries):
+        if at + n_steps * shelf.longest_row > len(found.entries):
             return efferent
         size = shelf.pool_size[efferent]
         for step in range(n_steps):
             query, out = queries[efferent, step], found.rows[efferent * n_steps + step]
-            norm = n_terms = state = np.int64(0)
+            norm = n_terms = state = key = np.int64(0)
             for axis in range(len(query)):
                 value = np.int64(query[axis])
                 scratch.offsets[n_terms] = efferent * shelf.series.shape[1] + shelf.lags[axis]
@@ -164,13 +175,22 @@ def _search(
                 n_terms += value != 0
                 norm += value * value
                 state += value * (1 + axis)
+                key = (5 * key + value) & (_HASHES - 1)
             out[START] = at
             if norm <= 1 and state < len(size) and size[state]:
                 out[NEARER], out[TIED], out[POOLS], out[POOLED] = 0, 0, 1 << state, size[state]
                 continue
+            # Counts repeat, and a query that was answered before shares that list.
+            earlier, scratch.asked[key] = scratch.asked[key], step
+            if earlier < step and _are_equal(queries[efferent, earlier], query):
+                for column in range(len(out)):
+                    out[column] = found.rows[efferent * n_steps + earlier, column]
+                continue
             _measure(shelf, efferent, norm, n_terms, far, scratch)
             edge = _kth_distance(scratch, k, far)
             at = _list_neighbors(shelf.listed[efferent], edge, scratch, found.entries, out)
+            _pad(found.entries, out[START] + out[NEARER], shelf.nothing)
+            at = _pad(found.entries, at, shelf.nothing)
             # A pool fills every place, so it is never nearer than the edge.
             out[POOLS] = out[POOLED] = 0
             for pool in range(len(size)):
@@ -179,6 +199,14 @@ def _search(
                 out[POOLS] |= is_tied << pool
                 out[POOLED] += is_tied * size[pool]
     return len(shelf.efferents)
+
+
+@helper
+def _are_equal(one: NDArray, other: NDArray) -> bool:
+    differ = False
+    for i in range(len(one)):
+        differ |= one[i] != other[i]
+    return not differ
 
 
 @helper
@@ -237,26 +265,26 @@ def _list_neighbors(
     one, n_masks = np.uint64(1), np.uint64(0)  # unsigned indices are not tested for wrapping
     for row in range(len(listed)):  # without a branch, which could not be predicted
         within = at_most(load(scratch.distance, row), repeat(cast(edge))) & listed[row]
-        masks[n_masks, 0], masks[n_masks, 1] = row, within
+        masks[n_masks] = row << WIDTH | within
         n_masks += np.uint64(within != 0)
     # One vector from each row in turn, for the same reason. Their order does not matter.
     n_found, found = np.uint64(0), scratch.found
     while n_masks:
         n_left = np.uint64(0)
         for i in range(n_masks):
-            row, mask = masks[i, 0], masks[i, 1]
-            found[n_found] = row * WIDTH + first_lane(mask)
-            masks[n_left, 0], masks[n_left, 1] = row, mask & (mask - 1)
-            n_found, n_left = n_found + one, n_left + np.uint64(mask & (mask - 1) != 0)
+            mask = masks[i]
+            found[n_found] = (mask >> WIDTH) * WIDTH + first_lane(mask)
+            masks[n_left] = mask = mask & (mask - 1)
+            n_found, n_left = n_found + one, n_left + np.uint64(mask & ALL_LANES != 0)
         n_masks = n_left
     start = near_at = np.uint64(out[START])
-    tied_at = start + n_found
+    tied_at = start + n_found + np.uint64(PAD)
     for i in range(n_found):
         is_nearer = np.uint64(scratch.flat_distance[found[i]] < edge)
         entries[near_at] = entries[tied_at - one] = found[i]
         near_at, tied_at = near_at + is_nearer, tied_at + is_nearer - one
     out[NEARER], out[TIED] = near_at - start, start + n_found - near_at
-    return np.int64(start + n_found)  # type: ignore[return-value]
+    return np.int64(start + n_found) + PAD
 
 
 @helper
@@ -266,3 +294,10 @@ def _list_lanes(row: int, mask: int, entries: NDArray, at: int) -> int:
         at += 1
         mask &= mask - 1
     return at
+
+
+@helper
+def _pad(entries: NDArray, at: int, nothing: int) -> int:
+    for i in range(np.uint64(PAD)):
+        entries[np.uint64(at) + i] = nothing
+    return at + PAD

@@ -68,6 +68,13 @@ def test_a_pair_does_not_depend_on_the_other_channels():
     )
 
 
+@pytest.mark.parametrize("peak", [15, 16])
+def test_counts_at_the_limit_of_four_bits_add_up_as_wider_ones_do(peak):
+    counts = peak * (np.random.default_rng(1).random((700, 70)) < 0.9)
+    beside_a_high_count = np.column_stack([counts, np.full(700, 100)])
+    assert_array_equal(fed(counts).result().flow, fed(beside_a_high_count).result().flow[:70, :70])
+
+
 @pytest.mark.parametrize("window_bins", [None, 1500])
 def test_no_bit_depends_on_the_cuts_or_on_when_results_are_asked_for(window_bins):
     rng = np.random.default_rng(2)
