@@ -22,10 +22,12 @@ TICKS_PER_MS = 30
 
 
 class PoissonArray(Device):
-    """Independent 10 Hz channels in frames of 1 ms or more."""
+    """Independent channels in frames of 1 ms or more."""
 
-    def __init__(self, channels: int, counts: bool, lockstep: bool, frame_ms: int = 1) -> None:
-        self._frame_ms = frame_ms
+    def __init__(
+        self, channels: int, counts: bool, lockstep: bool, frame_ms: int = 1, rate_hz: float = 10
+    ) -> None:
+        self._frame_ms, self._rate_hz = frame_ms, rate_hz
         self._channels, self._counts, self._lockstep = channels, counts, lockstep
         self._rng = np.random.default_rng(0)
         self._tick, self._began = 0, time.monotonic()
@@ -53,7 +55,7 @@ class PoissonArray(Device):
         due = (until_tick - self._tick + (length - 1) * self._lockstep) // length
         for _ in range(min(due, 100)):
             start_tick, self._tick = self._tick, self._tick + length
-            count = self._rng.poisson(self._channels * self._frame_ms / 100)
+            count = self._rng.poisson(self._channels * self._frame_ms * self._rate_hz / 1000)
             indices = self._rng.integers(0, self._channels, count)
             if self._counts:
                 counts = np.bincount(indices, minlength=self._channels)

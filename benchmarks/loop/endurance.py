@@ -20,9 +20,13 @@ from rig.config.protocol_file import experiment_from
 from rig.config.rig_file import rig_settings
 from rig.daemon.daemon import Daemon
 
-#: Memory is given at its peak in each of this many stretches.
+#: Memory is given at its peak in each of this many stretches, or for each half hour.
 PARTS = 12
 TICKS_PER_S = 1000 * TICKS_PER_MS
+MEMORY = (
+    "to {:5.0f} s: {:.0f} MB in all, {:.0f} with libraries counted once; "
+    "daemon {:.0f}, source {:.0f}; {:.0f} CPU-s so far"
+)
 
 
 def family() -> list[psutil.Process]:
@@ -30,6 +34,12 @@ def family() -> list[psutil.Process]:
     children = sorted(psutil.Process().children(), key=lambda each: (each.create_time(), each.pid))
     spawned = [each for each in children if "resource_tracker" not in " ".join(each.cmdline())]
     return [psutil.Process(), *spawned]
+
+
+def memory_mb(processes: list[psutil.Process]) -> np.ndarray:
+    sizes = [each.memory_info() for each in processes]
+    resident, shared = [each.rss for each in sizes], [getattr(each, "shared", 0) for each in sizes]
+    return np.array([sum(resident), sum(resident) - sum(shared) + max(shared), *resident[:2]]) / 1e6
 
 
 def cpu_s() -> np.ndarray:
@@ -51,31 +61,29 @@ def main() -> None:
     parser.add_argument("--estimator", default="fcf-online", help='or such as "fcf"')
     parser.add_argument("--refresh-s", type=float)
     parser.add_argument("--frame-ms", type=int, default=1)
+    parser.add_argument("--rate-hz", type=float, default=10, help="of each channel")
     parser.add_argument("--lockstep", action="store_true")
     parser.add_argument("--counts", action="store_true", help="send counts, not spike times")
     options = parser.parse_args()
     duration_s = 60 * options.minutes
+    parts = max(PARTS, round(duration_s / 1800))
     ages_s: list[float] = []
     found: dict[str, Any] = {}
 
     async def watch(daemon: Daemon) -> None:
-        sampled_at, part, peaks_mb, cpu_before_s = 0.0, 1, np.zeros(3), cpu_s()
+        sampled_at, part, peaks_mb, cpu_before_s = 0.0, 1, np.zeros(4), cpu_s()
         processes = family()  # listed seldom, or the daemon would be charged much for it
-        while part <= PARTS:
+        while part <= parts:
             elapsed_s = daemon.stream.now_tick / TICKS_PER_S
             if elapsed_s > duration_s / 2 and (tick := ranked_tick(daemon)):
                 ages_s.append(elapsed_s - tick / TICKS_PER_S + daemon.stream.ingest.delay_s)
             if time.monotonic() - sampled_at > 0.25:
                 sampled_at = time.monotonic()
-                sizes = [each.memory_info() for each in processes]
-                shared = sum(getattr(each, "shared", 0) for each in sizes)
-                sizes_mb = np.array([sum(each.rss for each in sizes), shared, sizes[0].rss]) / 1e6
-                peaks_mb = np.maximum(peaks_mb, sizes_mb)
-            if elapsed_s >= part * duration_s / PARTS:
-                text = "to {:5.0f} s: {:.0f} MB in all, {:.0f} of it shared; the daemon has {:.0f}"
-                print(text.format(elapsed_s, *peaks_mb), flush=True)
-                part, peaks_mb, processes = part + 1, np.zeros(3), family()
-            await asyncio.sleep(0.05)
+                peaks_mb = np.maximum(peaks_mb, memory_mb(processes))
+            if elapsed_s >= part * duration_s / parts:
+                print(MEMORY.format(elapsed_s, *peaks_mb, cpu_s().sum()), flush=True)
+                part, peaks_mb, processes = part + 1, np.zeros(4), family()
+            await asyncio.sleep(0.25 if options.lockstep else 0.05)
         used_s = cpu_s()
         used_s[: len(cpu_before_s)] -= cpu_before_s
         found.update(daemon.status()["stream"], size_mb=daemon.path.stat().st_size / 1e6)
@@ -85,7 +93,7 @@ def main() -> None:
     rest = {"duration_s": duration_s + 600, "refresh_s": options.refresh_s}
     fields = {"protocol": "observe", "rest": rest, "estimator": {"name": options.estimator}}
     experiment = experiment_from(fields, "the benchmark")
-    shape = options.channels, options.counts, options.lockstep, options.frame_ms
+    shape = options.channels, options.counts, options.lockstep, options.frame_ms, options.rate_hz
     began = time.monotonic()
     with (
         tempfile.TemporaryDirectory() as folder,
