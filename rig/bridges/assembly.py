@@ -14,7 +14,7 @@ from rig.bridges.bridge import Bridge
 from rig.bridges.delivery import Timing
 from rig.bridges.stimulators.base import Stimulator
 from rig.config import hardware
-from rig.config.protocol_file import describe_fault, load_code
+from rig.config.lab_code import describe_fault, load_code
 from rig.config.rig_file import RigSettings
 from rig.errors import RigError
 

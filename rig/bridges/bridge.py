@@ -16,7 +16,7 @@ from rig.bridges.acquisition.feed import Feed, Pause
 from rig.bridges.delivery import Delivery, Timing
 from rig.bridges.stimulators.base import Stimulator
 from rig.bridges.worker import Worker
-from rig.config.protocol_file import describe_fault
+from rig.config.lab_code import describe_fault
 from rig.device import Device
 from rig.device.clock import ClockModel
 from rig.errors import RigError

@@ -8,7 +8,7 @@ from typing import Literal
 from rig import wire
 from rig.bridges.acquisition.base import SYNC, Edge, log
 from rig.bridges.stimulators.base import ComplianceLimit, Stimulator
-from rig.config.protocol_file import describe_fault
+from rig.config.lab_code import describe_fault
 from rig.device.clock import ClockModel
 from rig.errors import RigError
 from rig.wire.messages import COMPLIANCE

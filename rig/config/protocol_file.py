@@ -1,10 +1,7 @@
 """The protocol file, the presets, and a lab's own protocol class."""
 
 import hashlib
-import importlib.util
-import sys
 import tomllib
-import traceback
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
@@ -14,10 +11,9 @@ from protocols.base import Protocol
 from protocols.catalog import PROTOCOLS
 from protocols.requests import Preparation
 from protocols.settings import ProtocolSettings
+from rig.config.lab_code import load_code
 from rig.config.toml import read_toml, validate
 from rig.errors import RigError
-
-_LAB_MODULE = "fcf_rig_lab_protocol"
 
 
 @dataclass(frozen=True)
@@ -84,23 +80,3 @@ def analysis_fields(source: Path) -> dict[str, Any]:
     if str(fields["protocol"]) in PROTOCOLS:
         experiment_from(fields, source)  # so that a mistyped section is not passed over
     return fields
-
-
-def load_code(path: Path) -> object:
-    spec = importlib.util.spec_from_file_location(_LAB_MODULE, path)
-    if not path.is_file() or spec is None or spec.loader is None:
-        raise RigError(f"{path} is not a Python file")
-    module = sys.modules[_LAB_MODULE] = importlib.util.module_from_spec(spec)
-    try:
-        spec.loader.exec_module(module)
-    except Exception as error:
-        raise RigError(f"{path} cannot be loaded: {describe_fault(error)}") from error
-    return module
-
-
-def describe_fault(error: BaseException) -> str:
-    """An unexpected exception in one line, with the place where it was raised."""
-    frames = traceback.extract_tb(error.__traceback__)
-    own = [frame for frame in frames if "site-packages" not in frame.filename] or frames
-    place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
-    return f"{type(error).__name__}: {' '.join(str(error).split())}{place}"

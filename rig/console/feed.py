@@ -10,7 +10,7 @@ from typing import Any
 from aiohttp import WSMsgType, web
 from pydantic import BaseModel, NonNegativeInt
 
-from rig.config.protocol_file import describe_fault
+from rig.config.lab_code import describe_fault
 from rig.console.background import Background
 from rig.console.encoding import encode
 from rig.console.panels import Panel

@@ -9,7 +9,7 @@ from estimators.spikes import Spikes
 from protocols.base import Protocol
 from protocols.requests import Answer, Event, FieldJob, Job, Request, Span
 from protocols.strict import ProtocolError
-from rig.config.protocol_file import describe_fault
+from rig.config.lab_code import describe_fault
 from rig.errors import RigError
 from rig.store import SessionReader, Step
 from rig.store.packing import pack, unpack

@@ -9,7 +9,7 @@ from typing import Any, Literal
 from protocols.settings import EffectSettings
 from protocols.strict import ProtocolError
 from rig import wire
-from rig.config.protocol_file import describe_fault
+from rig.config.lab_code import describe_fault
 from rig.config.rig_file import RigSettings
 from rig.daemon.conductor import Conductor
 from rig.daemon.connection import Connection

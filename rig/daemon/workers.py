@@ -16,7 +16,7 @@ from typing import Any, Literal, TypeVar
 from estimators import registry
 from estimators.registry import Estimator
 from protocols.strict import ProtocolError
-from rig.config.protocol_file import describe_fault, load_code
+from rig.config.lab_code import describe_fault, load_code
 from rig.device.process import children_deaf_to_ctrl_c
 from rig.errors import RigError
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from rig import wire
 from rig.bridges.acquisition.base import Acquisition, Batch, Unusable, log
-from rig.config.protocol_file import describe_fault
+from rig.config.lab_code import describe_fault
 from rig.errors import RigError
 
 _RETRY_S = 0.2

@@ -12,7 +12,7 @@ from rig.bridges import Stimulator, check_stimulator, contract
 from rig.bridges.acquisition.feed import Feed
 from rig.bridges.acquisition.intan import Intan
 from rig.bridges.assembly import open_stimulator
-from rig.config.protocol_file import load_code
+from rig.config.lab_code import load_code
 from rig.config.rig_file import load_rig, rig_settings
 from sim_hardware.emulators.base import Port
 from tests.rig.bridges import rigs
