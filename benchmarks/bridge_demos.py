@@ -7,8 +7,11 @@ import tempfile
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from pathlib import Path
 from shutil import rmtree
+
+import psutil
 
 from rig.cli.emulation import BRIDGES
 from rig.store import SessionReader
@@ -20,7 +23,7 @@ PATIENCE_S = 600
 
 
 def fault_of(via: str, seed: int, brief: bool, folder: Path) -> str | None:
-    """A run passes if it ends well and every train was delivered."""
+    """A run passes if it ends well, with every train delivered and no alarm."""
     folder.mkdir(parents=True)
     command = [sys.executable, "-m", "rig", "demo", "--via", via, "--no-console"]
     command += ["--seed", str(seed), "--out", str(folder / "out")]
@@ -34,8 +37,11 @@ def fault_of(via: str, seed: int, brief: bool, folder: Path) -> str | None:
         return (folder / "output.txt").read_text("utf-8").strip().rpartition("\n")[2]
     with SessionReader(folder / "out") as session:
         fates = Counter(trial.status for trial in session.trials() if trial.site)
+        alarms = [entry.text for entry in session.log() if entry.level == "alarm"]
     if fates.keys() != {"delivered"}:
         return f"its trains were {dict(fates)}"
+    if alarms:
+        return alarms[0]
     rmtree(folder)
     return None
 
@@ -47,24 +53,29 @@ def main() -> None:
     parser.add_argument("--at-once", type=int, default=1)
     parser.add_argument("--brief", action="store_true", help="8 s of rest and four trains")
     parser.add_argument("--keep", type=Path, help="a new folder for the runs that fail")
+    parser.add_argument("--no-loop", action="store_true", help="other work keeps it busy")
     options = parser.parse_args()
     keep = options.keep or Path(tempfile.mkdtemp(prefix="bridge-demos-"))
     failures: Counter[str] = Counter()
 
     def run(via: str, seed: int) -> None:
-        began_at, folder = time.monotonic(), keep / f"{via}-{seed}"
+        began_at, idle_s = time.monotonic(), psutil.cpu_times().idle
+        folder = keep / f"{via}-{seed}"
         if fault := fault_of(via, seed, options.brief, folder):
             failures[via] += 1
         verdict = f"FAILED, see {folder}: {fault}" if fault else "passed"
-        print(f"{via}, seed {seed}, {time.monotonic() - began_at:.0f} s: {verdict}", flush=True)
+        took_s = time.monotonic() - began_at
+        busy = 1 - (psutil.cpu_times().idle - idle_s) / took_s / psutil.cpu_count()
+        load = f"processors {busy:.0%} busy, load {psutil.getloadavg()[0]:.1f}"
+        print(f"{via}, seed {seed}, {took_s:.0f} s, {load}: {verdict}", flush=True)
 
-    with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as busy:
-        try:
-            with ThreadPoolExecutor(options.at_once) as pool:
-                runs = [(via, seed) for seed in range(options.runs) for via in options.via]
-                list(pool.map(run, *zip(*runs, strict=True)))
-        finally:
-            busy.kill()
+    with ExitStack() as stack:
+        if not options.no_loop:
+            loop = subprocess.Popen([sys.executable, "-c", "while True: pass"])
+            stack.callback(stack.enter_context(loop).kill)
+        with ThreadPoolExecutor(options.at_once) as pool:
+            runs = [(via, seed) for seed in range(options.runs) for via in options.via]
+            list(pool.map(run, *zip(*runs, strict=True)))
     for via in options.via:
         print(f"{via}: {options.runs - failures[via]} of {options.runs} passed")
     sys.exit(bool(failures))
