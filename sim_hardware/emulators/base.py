@@ -8,7 +8,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from sim_hardware.emulators.bench import Bench, Stretch
+from sim_hardware.emulators.bench import RATE_HZ, Bench, Stretch
+
+#: Hardware never falls behind. On a busy computer, blocks for this long may be made at once.
+_MOST_TICKS = RATE_HZ // 4
 
 
 class Port:
@@ -125,8 +128,6 @@ class Recorder(ABC):
     """An acquisition system. Its sample counter is the bench's tick plus `counter_offset`."""
 
     block_samples: int
-    #: Hardware never falls behind. On a busy computer, this many blocks may be made at once.
-    most_blocks = 1
 
     def __init__(self, bench: Bench, first_sample: int = 0) -> None:
         self.bench = bench
@@ -160,7 +161,7 @@ class Recorder(ABC):
 
     def _acquire(self) -> None:
         while not self._closed.is_set():
-            blocks = min(self.bench.backlog_ticks // self.block_samples, self.most_blocks)
+            blocks = min(self.bench.backlog_ticks, _MOST_TICKS) // self.block_samples
             stretch = self.bench.take(max(blocks, 1) * self.block_samples)
             if restarted := self._restart_is_due:
                 self.counter_offset, self._restart_is_due = -stretch.start_tick, False

@@ -123,7 +123,9 @@ class Bench:
         start_tick, stop_tick = self._taken_tick, self._taken_tick + samples
         step = self._tissue.step_ticks
         goal_tick = -(-stop_tick // step) * step
-        time.sleep(max(goal_tick + 1 - self.now_tick(), 0) / self._ticks_per_second)
+        # Even a sleep of no length gives up the processor, and then a backlog never shrinks.
+        while (early_ticks := goal_tick + 1 - self.now_tick()) > 0:
+            time.sleep(early_ticks / self._ticks_per_second)
         with self._lock:
             ticks, indices = self._tissue.advance(goal_tick)
             current = [

@@ -13,6 +13,7 @@ from sim_hardware.emulators.bench import Bench, Stretch
 PACKET = struct.Struct("<IHHI")
 HEARTBEAT, DIGITAL_INPUT, FRONT_END_CHANNELS = 0x8000, 279, 128
 #: The channel of a packet that is followed by as many bytes of continuous data as its word says.
+#: Its unit is their number of channels.
 SAMPLES = 0x4000
 
 _NOISE_UNIT = 255
@@ -69,4 +70,5 @@ class CerebusEmulator(Recorder):
         )
         if self._continuous and not self.is_unplugged:
             data = (self.bench.microvolts(stretch) / _MICROVOLTS_PER_STEP).astype("<i2").tobytes()
-            self.port.send(PACKET.pack(first_sample % 2**32, SAMPLES, 0, len(data)) + data)
+            width = self.bench.n_channels
+            self.port.send(PACKET.pack(first_sample % 2**32, SAMPLES, width, len(data)) + data)

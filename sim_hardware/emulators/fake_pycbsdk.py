@@ -17,7 +17,6 @@ from sim_hardware.emulators.cerebus import (
     HEARTBEAT,
     PACKET,
     SAMPLES,
-    CerebusEmulator,
 )
 
 Callback = Callable[[Any, Any], None]
@@ -80,7 +79,7 @@ class Session:
                 header.time = ticks * 100_000 // 3 if self._converts_ticks else ticks
                 data[:] = word.to_bytes(4, "little")
                 if header.chid == SAMPLES:
-                    self._hand_over_samples(ticks, stream.read(word))
+                    self._hand_over_samples(ticks, header.type, stream.read(word))
                     continue
                 if header.chid == HEARTBEAT:
                     self.stats.packets_dropped = word
@@ -91,8 +90,8 @@ class Session:
                     with suppress(Exception):
                         self._callbacks[kind](header, data)
 
-    def _hand_over_samples(self, first_tick: int, data: bytes) -> None:
-        samples = np.frombuffer(data, "<i2").reshape(CerebusEmulator.block_samples, -1)
+    def _hand_over_samples(self, first_tick: int, n_channels: int, data: bytes) -> None:
+        samples = np.frombuffer(data, "<i2").reshape(-1, n_channels)
         self._sampled_channels = samples.shape[1]
         nanoseconds = (first_tick + np.arange(len(samples), dtype=np.uint64)) * 100_000 // 3
         with suppress(Exception):

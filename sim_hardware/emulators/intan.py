@@ -58,7 +58,6 @@ class IntanEmulator(Recorder):
     """Success is silent, replies run together, and nothing is in force until it is uploaded."""
 
     block_samples = 10 * _BLOCK
-    most_blocks = 25
 
     def __init__(self, bench: Bench, first_sample: int = 0) -> None:
         super().__init__(bench, first_sample)

@@ -1,4 +1,4 @@
-"""A program that sends voltage or spike counts through the real liblsl, to this computer alone."""
+"""A program that sends voltage or spike counts through the real liblsl."""
 
 import functools
 import os
@@ -37,7 +37,10 @@ level = -3
 
 @functools.cache
 def private_lsl() -> tuple[Any, TemporaryDirectory[str]]:
-    """pylsl, confined to loopback and to ports and a session that no real stream uses."""
+    """pylsl, with discovery confined to loopback, and ports and a session that no real stream uses.
+
+    No setting keeps liblsl from binding an outlet's own two ports on every interface.
+    """
     first, folder = _free_ports(), TemporaryDirectory()
     text = _CONFIGURATION.format(
         session=secrets.token_hex(8), first=first, second=first + 1, ports=_PORTS
@@ -53,7 +56,6 @@ class LslEmulator(Recorder):
     """With `bin_ms` it sends counts. Without, voltage and a channel with the digital port."""
 
     block_samples = 300
-    most_blocks = 10
 
     def __init__(self, bench: Bench, first_sample: int = 0, *, bin_ms: int | None = None) -> None:
         super().__init__(bench, first_sample)

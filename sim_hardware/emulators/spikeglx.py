@@ -26,7 +26,6 @@ class SpikeGlxEmulator(Recorder):
     """A sample holds the spike band, the field band and the sync word, in that order."""
 
     block_samples = 150
-    most_blocks = 20
 
     def __init__(self, bench: Bench, first_sample: int = 0) -> None:
         super().__init__(bench, first_sample)
