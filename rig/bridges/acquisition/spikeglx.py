@@ -20,6 +20,7 @@ from rig.bridges.acquisition.decimation import Decimator
 from rig.bridges.acquisition.detection import SpikeDetector
 from rig.config.hardware import SpikeGlxSettings
 from rig.errors import RigError
+from rig.recordings.wideband import MIN_RATE_HZ
 
 _IMEC = 2
 _POLL_S = 0.004
@@ -41,6 +42,8 @@ class SpikeGlx(Acquisition):
         self._opened = ExitStack()
         self._detector: SpikeDetector | None = None
         self._next_tick = 0
+        # Compiles now: SpikeGLX hangs up on a client that says nothing for 10 s.
+        SpikeDetector(1, MIN_RATE_HZ, settings.threshold_sd)
 
     def connect(self) -> None:
         settings = self._settings

@@ -169,6 +169,16 @@ def test_spikeglx_fetches_in_ascending_order_and_skips_what_is_too_late():
     assert (batch.start_tick, batch.edges) == (6_000_015_002, [Edge(6_000_015_001, "sync", 1)])
 
 
+def test_the_detector_is_compiled_before_spikeglx_can_tire_of_waiting(tmp_path, monkeypatch):
+    asked_by_then = []
+    with rigs.emulated(tmp_path, "spikeglx") as rack:
+        note = lambda *_: asked_by_then.append(len(rack.recorder.commands))  # noqa: E731
+        monkeypatch.setattr("rig.bridges.acquisition.detection._filter", note)
+        with closing(SpikeGlx(hardware.SpikeGlxSettings(**rack.rig["acquisition"]))) as reader:
+            reader.connect()
+    assert asked_by_then[0] == 0
+
+
 def test_the_spikeglx_emulator_hangs_up_after_five_errors(tmp_path):
     with rigs.emulated(tmp_path, "spikeglx") as rack:
         address = "127.0.0.1", rack.recorder.port.number
