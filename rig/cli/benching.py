@@ -8,7 +8,7 @@ from pathlib import Path
 from rich.progress import Progress
 
 from protocols.stimuli import Stimulus
-from rig.bridges.bench.record import save_record
+from rig.bridges.bench.record import bench_notice, save_record
 from rig.bridges.bench.series import fire_series
 from rig.bridges.bench.verdicts import judge, oscilloscope_checks
 from rig.bridges.doctor import Finding
@@ -48,6 +48,8 @@ def run_bench(path: Path, code: Path | None, sites: Sequence[str], protocol: str
     _say(f"\nRecord: {save_record(rig, series, verdicts)}", "bold")
     if faults := [each for each in verdicts.findings if each.verdict == "fault"]:
         raise RigError(f"the rig failed the bench check: {faults[0].text}")
+    if notice := bench_notice(rig):
+        _say(f"Note: {notice}.", "yellow")
 
 
 def _stimulus_of(protocol: str) -> Stimulus:

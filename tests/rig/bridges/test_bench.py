@@ -6,11 +6,14 @@ import json
 import re
 import socket
 import tomllib
+from types import SimpleNamespace
 
 import pytest
 
 from rig.bridges.bench import series
-from rig.bridges.bench.record import bench_notice
+from rig.bridges.bench.record import bench_notice, save_record
+from rig.bridges.bench.verdicts import Verdicts
+from rig.bridges.doctor import Finding
 from rig.config.rig_file import rig_settings
 from sim_hardware.emulators.rack import SYNC_LINE
 from tests.rig.bridges import rigs
@@ -56,7 +59,9 @@ def test_a_sound_rig_passes_within_its_limits_and_gets_a_record(bench, tmp_path)
         rack.rig["stimulator"]["latency_ms"] = 50  # for a busy computer
         rack.bench.recovery_s = 0.0015
         printed, faults = bench(rack, 2, 9, 11)
-    assert not faults and notice(rack) is None
+    assert not faults and "Note: 13 of this rig's 16 sites have not passed" in printed
+    rack.rig["limits"]["barred"] = sorted({*rack.recorder.channel_ids()} - {"2", "11"})
+    assert notice(rack) is None
     for line in ("sites +2 of 2 show", "artefact +it outlasts .* by 1.5 ms", "stop +the artefact"):
         assert re.search(f"^ok +{line}", printed, re.MULTILINE), printed
     assert "-100 mV for 200 µs" in printed
@@ -71,6 +76,30 @@ def test_a_sound_rig_passes_within_its_limits_and_gets_a_record(bench, tmp_path)
     assert notice(rack) is None
     rack.rig["stimulator"]["wiring"] = {"2": 34}
     assert "no bench record" in notice(rack)
+
+
+def test_sites_add_up_over_the_checks_since_the_last_fault(bench, tmp_path):
+    with rigs.emulated(tmp_path, "open-ephys", "pulse-pal") as rack:
+        rig = rig_settings(rack.rig, "rig")
+    device = SimpleNamespace(name="", stimulator=SimpleNamespace(sites=["2", "8", "14"]))
+
+    def check(*sites, verdict="ok"):
+        shots = [SimpleNamespace(site=site) for site in sites]
+        fired = series.Series(device, rigs.TRAIN, shots, None, [])
+        check.path = save_record(rig, fired, Verdicts([Finding("sites", verdict, "")]))
+        return bench_notice(rig)
+
+    assert "2 of this rig's 3 sites have not passed a bench check (8, 14)" in check("2")
+    assert check("8", "14") is None
+    assert "failed its bench check" in check("2", "8", "14", verdict="fault")
+    assert "(2, 14)" in check("8")
+    assert check("2", "8", "14") is None
+    record = json.loads(check.path.read_text("utf-8"))
+    del record["stimulator_sites"]  # as in the first records
+    check.path.write_text(json.dumps(record), "utf-8")
+    assert "does not say whether it covers every site" in bench_notice(rig)
+    check.path.write_text("[]", "utf-8")
+    assert "cannot be read" in bench_notice(rig)
 
 
 def test_each_fault_is_named_though_a_rig_has_them_all(bench, tmp_path):
