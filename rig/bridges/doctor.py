@@ -42,9 +42,12 @@ def diagnose(heard: Heard, rig: RigSettings) -> list[Finding]:
     if len(heard.arrivals) < 4:
         text = f"{device.name} sent {len(heard.arrivals)} frames in {heard.seconds:g} s"
         return [Finding("connection", "fault", text, "Start its acquisition.")]
-    text = f"{device.name}, {len(device.channels)} channels at {device.ticks_per_second:,.10g} Hz"
+    rate = f"at {device.ticks_per_second:,.10g} Hz"
+    if device.bin_ticks > 1:
+        bin_ms = 1000 * device.bin_ticks / device.ticks_per_second
+        rate = f"of spike counts in bins of {bin_ms:g} ms"
     return [
-        Finding("connection", "ok", text),
+        Finding("connection", "ok", f"{device.name}, {len(device.channels)} channels {rate}"),
         _channel_map(heard, rig),
         *_stimulator(heard, rig),
         *_activity(heard, rig),

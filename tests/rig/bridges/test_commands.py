@@ -81,6 +81,14 @@ def test_doctor_names_each_fault_with_advice(what, sections, expected, tmp_path,
     assert all(each.advice for each in findings if each.verdict != "ok")
 
 
+def test_doctor_gives_the_bins_of_counts_and_no_sample_rate():
+    counts = heard()
+    counts.device = counts.device.model_copy(update={"bin_ticks": 150})
+    rig = rig_settings({"acquisition": {"system": "spikeglx"}}, "rig")
+    assert diagnose(heard(), rig)[0].text == "x, 2 channels at 30,000 Hz"
+    assert diagnose(counts, rig)[0].text == "x, 2 channels of spike counts in bins of 5 ms"
+
+
 # The bridges of these two start in different ways. The other two have the tests around this one.
 @pytest.mark.parametrize("via", ["intan", "blackrock"])
 def test_a_demo_closes_the_loop_and_says_that_it_was_emulated(via, tmp_path):
