@@ -33,6 +33,8 @@ from rig.store.array_record import Standing
 from rig.store.disk import require_local
 
 T = TypeVar("T")
+#: What is only for the operator's eyes gives way to what the protocol waits for.
+SPARE_NICENESS = 15
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,7 @@ async def run_in_loop(plan: Plan) -> Ending:
     require_local(plan.folder)
     async with AsyncExitStack() as stack:
         control = stack.enter_context(ControlServer(plan.rig.operator.control_port))
-        worker, spare_worker = Worker(plan.experiment.code), Worker(niceness=15)
+        worker, spare_worker = Worker(plan.experiment.code), Worker(niceness=SPARE_NICENESS)
         stack.callback(worker.close)
         stack.callback(spare_worker.close)
         history = None

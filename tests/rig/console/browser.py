@@ -3,10 +3,13 @@
 import os
 import re
 import subprocess
+import sys
 from contextlib import contextmanager
 
 from testkit.browser import wait_for
-from tests.rig.support import command_line
+
+#: `fcf-rig`, but its spare worker does not give way: beside other tests, no panel would fill.
+_COMMAND = "import rig.cli, rig.daemon.session as s; s.SPARE_NICENESS = 0; rig.cli.main()"
 
 
 @contextmanager
@@ -16,7 +19,7 @@ def running(folder, *arguments):
     environment = os.environ | {"FCF_RIG_HOME": str(folder / "home"), "PYTHONUTF8": "1"}
     with output.open("wb") as file:
         process = subprocess.Popen(
-            command_line(*arguments, "--out", "out"),
+            [sys.executable, "-c", _COMMAND, *map(str, arguments), "--out", "out"],
             cwd=folder,
             env=environment,
             stdout=file,
