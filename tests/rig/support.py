@@ -3,6 +3,7 @@
 import asyncio
 import io
 import multiprocessing
+import os
 import sys
 import time
 import uuid
@@ -207,18 +208,19 @@ def fcf_rig(*arguments, ok=True, cwd="."):
     """
     if arguments[0] in ("run", "demo", "replay"):
         fork_workers_warm()
-    printed = io.StringIO()
+    output = io.TextIOWrapper(io.BytesIO(), "cp1252", newline="")  # as Windows opens a pipe
     with (
         chdir(cwd),
-        redirect_stdout(printed),
+        redirect_stdout(output),
+        mock.patch.dict(os.environ, PYTHONIOENCODING=""),
         mock.patch.object(sys, "argv", ["fcf-rig", *map(str, arguments)]),
         pytest.raises(SystemExit) as exit,
     ):
         main()
-    status = exit.value.code
+    status, printed = exit.value.code, output.detach().getvalue().decode("utf-8")
     if ok:
-        assert not status, f"{printed.getvalue()}{status}"
-        return printed.getvalue()
-    assert isinstance(status, str), printed.getvalue()
+        assert not status, f"{printed}{status}"
+        return printed
+    assert isinstance(status, str), printed
     assert "\n" not in status and "internal error" not in status
     return status

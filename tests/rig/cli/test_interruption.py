@@ -7,14 +7,13 @@ import subprocess
 import time
 from contextlib import suppress
 
+import psutil
 import pytest
 
 from rig.control.client import order
 from rig.errors import RigError
 from rig.store import SessionReader
 from tests.rig.support import command_line, fcf_rig
-
-pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 
 PROTOCOL = """
 protocol = "predict-and-test"
@@ -72,7 +71,7 @@ def pulses(folder):
 def test_a_killed_session_opens_verifies_and_resumes_disarmed(tmp_path, start):
     out, daemon = tmp_path / "out", start("--speed", "10")
     eventually(lambda: len(pulses(tmp_path)) >= 3)
-    daemon.send_signal(signal.SIGSTOP)
+    psutil.Process(daemon.pid).suspend()
     assert "another daemon" in fcf_rig("run", out, "--resume", ok=False)
     daemon.kill()
     daemon.wait()
@@ -94,6 +93,7 @@ def test_a_killed_session_opens_verifies_and_resumes_disarmed(tmp_path, start):
     assert "16 trials" in fcf_rig("replay", out, "--verify")
 
 
+@pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 @pytest.mark.parametrize("presses", [1, 5])
 def test_ctrl_c_stops_the_outputs_and_closes_the_session(tmp_path, start, presses):
     daemon = start("--speed", "5")

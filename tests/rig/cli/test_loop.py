@@ -45,6 +45,7 @@ def assert_same_results(first, second):
 def session(tmp_path_factory):
     folder, printed = run(tmp_path_factory.mktemp("loop"))
     assert "Best sites by fcf" in printed and "control" in printed
+    assert "ranking ρ" in printed and "p ≤ 0.05" in printed  # though a pipe's code page has neither
     return folder
 
 
