@@ -33,7 +33,7 @@ _WATCHDOG = {
     "ack_timeout_s": 5.0,
     "heartbeat_timeout_s": 5.0,
     "command_lead_s": 0.4,
-    "onset_tolerance_s": 0.3,
+    "onset_tolerance_s": 1.0,
 }
 
 
