@@ -18,12 +18,15 @@ from rig.store import SessionReader
 
 #: Most of a demo is waiting. Its start, its load, its trains and its end are what can fail.
 BRIEF = ("rest.duration_s=8", "estimator.name='correlation'", "estimator.bin_ms=10",
-         "estimator.surrogates=0", "trials.per_site=2", "trials.shams=1")  # fmt: skip
+         "estimator.surrogates=0", "estimator.compare=[]", "effects.swaps=19",
+         "trials.per_site=2", "trials.shams=1")  # fmt: skip
 PATIENCE_S = 600
 
 
-def fault_of(via: str, seed: int, brief: bool, folder: Path) -> str | None:
-    """A run passes if it ends well, with every train delivered and no alarm."""
+def fault_of(via: str, seed: int, brief: bool, folder: Path, recalled: Counter[str]) -> str | None:
+    """A run passes if it ends well, with no alarm, and delivers every train but those that the
+    watch on the tissue recalls. Those are added to `recalled`.
+    """
     folder.mkdir(parents=True)
     command = [sys.executable, "-m", "rig", "demo", "--via", via, "--no-console"]
     command += ["--seed", str(seed), "--out", str(folder / "out")]
@@ -37,8 +40,10 @@ def fault_of(via: str, seed: int, brief: bool, folder: Path) -> str | None:
         return (folder / "output.txt").read_text("utf-8").strip().rpartition("\n")[2]
     with SessionReader(folder / "out") as session:
         fates = Counter(trial.status for trial in session.trials() if trial.site)
-        alarms = [entry.text for entry in session.log() if entry.level == "alarm"]
-    if fates.keys() != {"delivered"}:
+        log = session.log()
+    alarms = [entry.text for entry in log if entry.level == "alarm"]
+    recalled[via] += (by_the_watch := sum(" is recalled: " in entry.text for entry in log))
+    if not fates["delivered"] or fates.total() - fates["delivered"] > by_the_watch:
         return f"its trains were {dict(fates)}"
     if alarms:
         return alarms[0]
@@ -57,11 +62,12 @@ def main() -> None:
     options = parser.parse_args()
     keep = options.keep or Path(tempfile.mkdtemp(prefix="bridge-demos-"))
     failures: Counter[str] = Counter()
+    recalled: Counter[str] = Counter()
 
     def run(via: str, seed: int) -> None:
         began_at, idle_s = time.monotonic(), psutil.cpu_times().idle
         folder = keep / f"{via}-{seed}"
-        if fault := fault_of(via, seed, options.brief, folder):
+        if fault := fault_of(via, seed, options.brief, folder, recalled):
             failures[via] += 1
         verdict = f"FAILED, see {folder}: {fault}" if fault else "passed"
         took_s = time.monotonic() - began_at
@@ -77,7 +83,8 @@ def main() -> None:
             runs = [(via, seed) for seed in range(options.runs) for via in options.via]
             list(pool.map(run, *zip(*runs, strict=True)))
     for via in options.via:
-        print(f"{via}: {options.runs - failures[via]} of {options.runs} passed")
+        passed = f"{options.runs - failures[via]} of {options.runs} passed"
+        print(f"{via}: {passed}; the watch recalled {recalled[via]} trains")
     sys.exit(bool(failures))
 
 
