@@ -1,9 +1,8 @@
 """How values fall with the distance from a site, and what is left once that is taken out."""
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import stats
-from scipy.spatial.distance import cdist
 
 from estimators.descriptive import fitted_line
 
@@ -15,7 +14,7 @@ def rings(positions_um: Array, count: int = 12) -> list[tuple[float, NDArray[np.
 
     Each is its mean distance and a mask `[channel, channel]`.
     """
-    distance_um = cdist(positions_um, positions_um)
+    distance_um = scipy.spatial.distance.cdist(positions_um, positions_um)
     pairs = np.isfinite(distance_um) & ~np.eye(len(distance_um), dtype=bool)
     if not pairs.any():
         return []
@@ -36,6 +35,7 @@ def without_distance(values: Array, distance_um: Array) -> Array:
 def without_ring_medians(values: Array, distance_um: Array) -> Array:
     """Subtract the median of each of up to ten rings that hold about equally many channels."""
     n_rings = np.clip(len(values) // 5, 1, 10)
-    ring = (stats.rankdata(distance_um.round(3), method="min") - 1) * n_rings // len(values)
+    rounded_um = distance_um.round(3)
+    ring = np.searchsorted(np.sort(rounded_um), rounded_um) * n_rings // len(values)
     medians = {index: np.median(values[ring == index]) for index in np.unique(ring)}
     return values - np.array([medians[index] for index in ring])

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import stats
+from scipy import special
 
 from estimators import intervals
 from estimators.ks import WindowComparison
@@ -295,7 +295,7 @@ def _jackknife_margin(comparison: WindowComparison, max_blocks: int = 200) -> fl
     for left_out in blocks:
         kept = np.array([~np.isin(trial, block) for block in left_out])
         variance += (len(left_out) - 1) * comparison.ks_of_subsets(kept).mean(axis=1).var()
-    return float(stats.t.ppf(0.975, fewest - 1) * np.sqrt(variance))
+    return float(special.stdtrit(fewest - 1, 0.975) * np.sqrt(variance))
 
 
 def _ticks(spikes: Spikes, ms: float) -> int:

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.stats import rankdata
 
 _MAX_CELLS = 4_000_000
 
@@ -77,7 +77,7 @@ def _as_levels(values: np.ndarray) -> np.ndarray:
     """Small whole numbers in the same order as each channel's values."""
     if values.dtype.kind == "i" and values.min() >= 0 and values.max() < 256:
         return values
-    ranks = rankdata(values.reshape(-1, values.shape[2]), method="dense", axis=0)
+    ranks = scipy.stats.rankdata(values.reshape(-1, values.shape[2]), method="dense", axis=0)
     return ranks.astype(np.intp).reshape(values.shape) - 1
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import stats
+from scipy import special
 
 from estimators import intervals
 from estimators.scores import ranking_stability
@@ -92,7 +92,8 @@ def _plausible_ranks(scores: np.ndarray, parts: np.ndarray, rho: float) -> np.nd
     pooled = squares.sum() / max(freedom.sum(), 1)
     variance = (squares + _POOLED_PARTS * pooled) / (freedom + _POOLED_PARTS) / (freedom + 1)
     # A short part may understate the scores' spread, and so their noise. The ranks do not.
-    bulk = min(scores.var(), stats.median_abs_deviation(scores, scale="normal") ** 2)
+    robust_sd = np.median(np.abs(scores - np.median(scores))) / special.ndtri(0.75)
+    bulk = min(scores.var(), robust_sd**2)
     noise = max(variance.mean(), (1 - rho) * bulk, 1e-300)
     variance *= noise / max(variance.mean(), 1e-300)
     # The highest of many noisy scores is high by luck, so each is drawn towards the mean.

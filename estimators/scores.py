@@ -3,14 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import stats
+from scipy import special
 
 from estimators.decay import without_distance, without_ring_medians
 from estimators.effects import Effect, TrialCounts
 from estimators.ks import WindowComparison
 from estimators.registry import Connectivity
-from estimators.significance import ALPHA, permutation_p
+from estimators.significance import ALPHA, permutation_p, ranks
 
 Vector = NDArray[np.float64]
 _UNDEFINED = (np.nan, np.nan)
@@ -150,7 +151,7 @@ def _pearson(x: Vector, y: Vector) -> float:
 
 def _spearman(x: Vector, y: Vector) -> float:
     both = np.isfinite(x) & np.isfinite(y)
-    return _pearson(stats.rankdata(x[both]), stats.rankdata(y[both]))
+    return _pearson(ranks(x[both]), ranks(y[both]))
 
 
 def _p_larger(effect: Effect, first: NDArray[np.bool_], second: NDArray[np.bool_]) -> float:
@@ -162,7 +163,9 @@ def _p_larger(effect: Effect, first: NDArray[np.bool_], second: NDArray[np.bool_
         return np.nan
     contrast = first / first.sum() - second / second.sum()
     over_trials = permutation_p(effect.ks @ contrast, effect.swapped_ks @ contrast)
-    over_channels = stats.mannwhitneyu(effect.ks[first], effect.ks[second], alternative="greater")
+    over_channels = scipy.stats.mannwhitneyu(
+        effect.ks[first], effect.ks[second], alternative="greater"
+    )
     return float(np.fmax(over_trials, over_channels.pvalue))
 
 
@@ -185,7 +188,7 @@ def _reliability(
 def _mean_interval(r: Vector) -> tuple[float, float]:
     if len(r) < 2:
         return _UNDEFINED
-    margin = stats.t.ppf(0.975, len(r) - 1) * r.std(ddof=1) / np.sqrt(len(r))
+    margin = special.stdtrit(len(r) - 1, 0.975) * r.std(ddof=1) / np.sqrt(len(r))
     return max(float(r.mean() - margin), -1.0), min(float(r.mean() + margin), 1.0)
 
 
@@ -195,6 +198,6 @@ def _rho_interval(rho: float, n: int) -> tuple[float, float]:
         return _UNDEFINED
     next_best = 1 - 12 / (n * (n**2 - 1))
     centre = np.clip(rho, -next_best, next_best)
-    margin = stats.norm.ppf(0.975) * np.sqrt((1 + centre**2 / 2) / (n - 3))
+    margin = special.ndtri(0.975) * np.sqrt((1 + centre**2 / 2) / (n - 3))
     low, high = np.tanh(np.arctanh(centre) + np.array([-margin, margin]))
     return min(float(low), rho), max(float(high), rho)

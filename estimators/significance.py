@@ -5,7 +5,6 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import stats
 
 Array = NDArray[np.float64]
 
@@ -37,6 +36,12 @@ def tallied_p(as_large: ArrayLike, draws: ArrayLike) -> Array:
     return (1 + np.asarray(as_large)) / (1 + np.asarray(draws))
 
 
+def ranks(values: np.ndarray) -> Array:
+    """From 1, with ties sharing their mean. SciPy's would cost half a second to import."""
+    ordered = np.sort(values)
+    return (ordered.searchsorted(values, "left") + ordered.searchsorted(values, "right") + 1) / 2
+
+
 def rank_test(x: Array, y: Array, *, permutations: int = 9999, seed: int = 0) -> RankTest:
     """Spearman's ρ over the whole pairs, and its two-sided permutation p-value.
 
@@ -46,7 +51,7 @@ def rank_test(x: Array, y: Array, *, permutations: int = 9999, seed: int = 0) ->
     x, y, n = x[both], y[both], int(both.sum())
     if n < FEWEST_RANKED or not np.ptp(x) or not np.ptp(y):
         return RankTest(n, np.nan, np.nan)
-    x, y = (stats.zscore(stats.rankdata(each)) for each in (x, y))
+    x, y = ((each - each.mean()) / each.std() for each in (ranks(x), ranks(y)))
     rho = float(x @ y / n)
     shuffled = np.random.default_rng(seed).permuted(np.tile(y, (permutations, 1)), axis=1)
     return RankTest(n, rho, float(permutation_p(abs(rho), np.abs(shuffled @ x / n))))
@@ -60,10 +65,15 @@ def q_values(p_value: ArrayLike, method: Literal["bh", "by"] = "bh") -> Array:
     `"by"` of Benjamini and Yekutieli (2001) holds however the tests depend on each other.
     """
     p_value = np.asarray(p_value, dtype=np.float64)
-    tested = ~np.isnan(p_value)
+    if method not in ("bh", "by") or ((p_value < 0) | (p_value > 1)).any():
+        raise ValueError('give p-values between 0 and 1, and the method "bh" or "by"')
+    tested = np.flatnonzero(~np.isnan(p_value))
+    order, rank = tested[p_value.flat[tested].argsort()], np.arange(1.0, len(tested) + 1)
+    scaled = p_value.flat[order] * (len(tested) / rank)
+    if method == "by":
+        scaled *= np.sum(1 / rank)
     q_value = np.full(p_value.shape, np.nan)
-    if tested.any():
-        q_value[tested] = stats.false_discovery_control(p_value[tested], method=method)
+    q_value.flat[order] = np.minimum.accumulate(scaled[::-1])[::-1].clip(max=1)
     return q_value
 
 

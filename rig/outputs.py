@@ -3,6 +3,8 @@
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import datetime
+from itertools import count
 from pathlib import Path
 from typing import IO
 
@@ -35,6 +37,15 @@ def analyze(
 
 def session_results(path: Path, progress: pipeline.Progress = lambda done, total: None) -> Results:
     return pipeline.of_session(path, methods.analyses(), progress)
+
+
+def claim_folder(out: Path | None, kind: str) -> Path:
+    """A folder in which nothing will be overwritten. It is made only once there is a session."""
+    if out is None:
+        stem = f"{kind}-{datetime.now():%Y%m%d-%H%M%S}"
+        names = (stem if number == 1 else f"{stem}-{number}" for number in count(1))
+        return next(path for name in names if not (path := Path("sessions", name)).exists())
+    return free_folder(out)
 
 
 def free_folder(out: Path) -> Path:

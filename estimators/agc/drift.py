@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import stats
+from scipy import special
 
 from estimators.agc.design import RegressionDesign, Sites
 from estimators.agc.least_squares import Fit, Moments
@@ -61,7 +61,7 @@ class Baseline:
         """
         excess = np.log(distance(now, self.fit)) - self.usual_log_distance
         chance = false_warnings_per_hour * self.memory_s / 3600
-        limit = stats.norm.isf(chance / len(excess))
+        limit = -special.ndtri(chance / len(excess))
         return excess / self.log_distance_sd / limit
 
 

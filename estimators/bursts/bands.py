@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import ndimage, signal
+from scipy import ndimage
 
 Trace = NDArray[np.float64]
 
@@ -48,7 +49,7 @@ def band_pass(microvolts: NDArray[np.floating], rate_hz: float, band: Band) -> T
     if len(microvolts) <= length * step:
         return np.empty(0)
     samples = np.asarray(microvolts, dtype=np.float64)
-    return signal.sosfiltfilt(_sections(band, rate_hz), samples, padlen=length * step)[
+    return scipy.signal.sosfiltfilt(_sections(band, rate_hz), samples, padlen=length * step)[
         ::step
     ].copy()
 
@@ -56,12 +57,14 @@ def band_pass(microvolts: NDArray[np.floating], rate_hz: float, band: Band) -> T
 def causal_taps(rate_hz: float, band: Band) -> Trace:
     """The same filter run forwards only, cut off where it has rung down, and blind to offsets."""
     seconds = 2.5 / (band.high_hz - band.low_hz) + 1 / band.low_hz
-    taps = signal.sosfilt(_sections(band, rate_hz), signal.unit_impulse(round(seconds * rate_hz)))
+    taps = scipy.signal.sosfilt(
+        _sections(band, rate_hz), scipy.signal.unit_impulse(round(seconds * rate_hz))
+    )
     return taps - taps.mean()
 
 
 def envelope(trace: Trace, smoothing: int) -> Trace:
-    return ndimage.uniform_filter1d(np.abs(signal.hilbert(trace)), max(smoothing, 1))
+    return ndimage.uniform_filter1d(np.abs(scipy.signal.hilbert(trace)), max(smoothing, 1))
 
 
 def window_norms(trace: Trace, length: int) -> Trace:
@@ -78,4 +81,4 @@ def unbroken(is_good: NDArray[np.bool_]) -> list[slice]:
 @cache
 def _sections(band: Band, rate_hz: float) -> NDArray[np.float64]:
     # A low order, since a filter that rings makes bursts of its own.
-    return signal.butter(2, (band.low_hz, band.high_hz), "bandpass", fs=rate_hz, output="sos")
+    return scipy.signal.butter(2, (band.low_hz, band.high_hz), "bandpass", fs=rate_hz, output="sos")

@@ -1,9 +1,9 @@
 """Learns the typical waveforms of a band's bursts, as k-means would learn its centres."""
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy import signal
 
 from estimators.bursts.bands import Trace, window_norms
 from estimators.bursts.detection import match
@@ -17,7 +17,7 @@ def learn_dictionary(
 ) -> Atoms:
     """Unit-norm `[atom, sample]`. Of several starts, the one whose atoms are least alike wins."""
     norms, windows = window_norms(trace, length), sliding_window_view(trace, length)
-    peaks = signal.find_peaks(norms, distance=length)[0]
+    peaks = scipy.signal.find_peaks(norms, distance=length)[0]
     largest = peaks[np.argsort(-norms[peaks], kind="stable")][: max(len(peaks) // 10, most_atoms)]
     learned = [
         _refined(_unit(windows[rng.permutation(largest)[:most_atoms]]), trace, threshold)

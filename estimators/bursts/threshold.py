@@ -4,9 +4,10 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy import fft, ndimage, signal, stats
+from scipy import ndimage
 
 from estimators.bursts.bands import Trace, envelope, unbroken
 
@@ -25,13 +26,13 @@ def noise_threshold(
     """The multiple of its median that a statistic's peaks reach at a stated rate, in Gaussian
     noise with the trace's spectrum. Relative to the median, the bursts' own power hardly counts.
     """
-    spectrum = np.abs(fft.rfft(trace))
+    spectrum = np.abs(scipy.fft.rfft(trace))
     copies = math.ceil(_FALSE_BURSTS / false_per_trace)
     peaks = []
     for _ in range(copies):
         phases = np.exp(2j * np.pi * rng.random(len(spectrum)))
-        values = statistic(fft.irfft(spectrum * phases, len(trace)))
-        peaks.append(values[signal.find_peaks(values, distance=apart)[0]] / np.median(values))
+        values = statistic(scipy.fft.irfft(spectrum * phases, len(trace)))
+        peaks.append(values[scipy.signal.find_peaks(values, distance=apart)[0]] / np.median(values))
     heights = np.sort(np.concatenate(peaks))
     return float(heights[-min(round(false_per_trace * copies), len(heights))])
 
@@ -45,7 +46,7 @@ def correntropy_threshold(traces: list[Trace], length: int) -> float:
     width = 1.06 * snippets.std() * np.mean([len(each) for each in traces]) ** -0.2
     score = mean_correntropy(snippets, width)
     cuts = np.percentile(score, _PERCENTILES)
-    cut = min(cuts, key=lambda each: abs(stats.skew(snippets[score > each], axis=None)))
+    cut = min(cuts, key=lambda each: abs(scipy.stats.skew(snippets[score > each], axis=None)))
     return float(np.linalg.norm(snippets[score <= cut], axis=1).min())
 
 
@@ -65,7 +66,7 @@ def mean_correntropy(snippets: NDArray[np.float64], width: float) -> Trace:
 
 def _snippets(trace: Trace, length: int) -> NDArray[np.float64]:
     """Windows around the envelope's peaks, and over the stretches left between them."""
-    centres = signal.find_peaks(envelope(trace, length // 4), distance=length)[0].tolist()
+    centres = scipy.signal.find_peaks(envelope(trace, length // 4), distance=length)[0].tolist()
     is_free = np.ones(len(trace), dtype=bool)
     for centre in centres:
         is_free[max(centre - length // 2, 0) : centre + length // 2] = False

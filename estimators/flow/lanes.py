@@ -44,7 +44,7 @@ def zeros(shape: tuple[int, ...], dtype: DTypeLike, width: int = WIDTH) -> NDArr
 
 
 class Lanes(types.Type):
-    def __init__(self, dtype: types.Type, width: int = WIDTH) -> None:
+    def __init__(self, dtype: Any, width: int = WIDTH) -> None:
         self.dtype, self.width = dtype, width
         self.is_float = isinstance(dtype, types.Float)
         super().__init__(f"Lanes({dtype}, {width})")

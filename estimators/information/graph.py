@@ -7,7 +7,7 @@ from itertools import permutations
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import stats
+from scipy import special
 
 from estimators.information.measure import Counts, as_counts, check_samples
 from estimators.information.significance import (
@@ -136,7 +136,7 @@ def _p_of_difference(forward: NDArray[np.float64], backward: NDArray[np.float64]
     if not (variance := sum(each for each, _ in variances)):
         return 0.0
     freedom = 1 / sum((each / variance) ** 2 / count for each, count in variances)
-    return float(2 * stats.t.sf(gap / math.sqrt(variance), freedom))
+    return float(2 * special.stdtr(freedom, -gap / math.sqrt(variance)))
 
 
 def _dominates_as_published(forward: NDArray[np.float64], backward: NDArray[np.float64]) -> bool:

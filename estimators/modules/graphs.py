@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import stats
+from scipy import special
 
 from estimators.predictors.moments import positive
 from estimators.predictors.rest import Matrix, Prediction
@@ -43,7 +43,7 @@ def granger_graph(
     if published:
         explained = np.minimum((surprise.T @ own) ** 2 / reduced / variance, 1 - 1e-12)
         freedom = len(own) - 2
-        p_value = stats.f.sf(freedom * explained / (1 - explained), 1, freedom)
+        p_value = special.fdtrc(1, freedom, freedom * explained / (1 - explained))
         return Prediction(_without_diagonal(1 - p_value), _without_diagonal(p_value))
 
     def gain(afferents: Matrix) -> Matrix:
@@ -80,7 +80,7 @@ def undirected(graph: ArrayLike) -> Matrix:
 
 def chance_correlation(samples: float, channels: int) -> float:
     """What one channel in 20 reaches with some other, if all are independent white noise."""
-    return float(stats.norm.isf(0.025 / max(channels - 1, 1)) / np.sqrt(max(samples, 1)))
+    return float(-special.ndtri(0.025 / max(channels - 1, 1)) / np.sqrt(max(samples, 1)))
 
 
 def _square(graph: ArrayLike) -> Matrix:

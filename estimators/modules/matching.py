@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike, NDArray
-from scipy.optimize import linear_sum_assignment
 
 from estimators.modules.communities import SMALLEST_MODULE
 from estimators.modules.partitions import NO_PART, Labels, as_labels
@@ -61,10 +61,10 @@ def match_communities(
         cells = np.bincount(rows * len(others) + columns, minlength=len(names) * len(others))
         both = cells.reshape(len(names), len(others))[np.ix_(judged, candidates)]
         indices = both / (sizes[judged, None] + other_sizes[candidates] - both)
-        left, right = linear_sum_assignment(indices, maximize=True)
+        left, right = scipy.optimize.linear_sum_assignment(indices, maximize=True)
         partners, jaccard = np.full(len(judged), NO_PART), np.zeros(len(judged))
         partners[left], jaccard[left] = others[candidates[right]], indices[left, right]
-        agreeing = both[linear_sum_assignment(both, maximize=True)].sum()
+        agreeing = both[scipy.optimize.linear_sum_assignment(both, maximize=True)].sum()
         return np.where(jaccard > 0, partners, NO_PART), jaccard, agreeing / max(len(rows), 1)
 
     rng = np.random.default_rng(seed)

@@ -284,7 +284,7 @@ def _list_neighbors(
         entries[near_at] = entries[tied_at - one] = found[i]
         near_at, tied_at = near_at + is_nearer, tied_at + is_nearer - one
     out[NEARER], out[TIED] = near_at - start, start + n_found - near_at
-    return np.int64(start + n_found) + PAD
+    return np.int64(start + n_found) + PAD  # type: ignore[return-value]
 
 
 @helper

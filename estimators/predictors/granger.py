@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from estimators.predictors.moments import positive
 from estimators.predictors.rest import MIN_STRETCHES, Binned, Matrix, Options, Prediction, Rest
@@ -42,7 +42,7 @@ def granger(rest: Rest, options: Options) -> Prediction:
     f = np.minimum(
         freedom * explained / (1 - explained), link**2 / positive(_scatter(binned, blocks, weights))
     )
-    return Prediction(-np.log1p(-explained), stats.f.sf(f, 1, freedom))
+    return Prediction(-np.log1p(-explained), special.fdtrc(1, freedom, f))
 
 
 def _centred(binned: Binned, blocks: list[np.ndarray], order: int) -> Iterator[Matrix]:

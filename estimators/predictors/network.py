@@ -7,8 +7,8 @@ suggests (MacKay 1992). The model is then given a train whose current spreads.
 """
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import signal
 
 from estimators.geometry import in_pitches
 from estimators.predictors.rest import Binned, Matrix, Options, Prediction, Rest
@@ -79,11 +79,11 @@ def _moments(
     for first in range(0, len(counted), _BLOCK_BINS):
         block = slice(first, first + _BLOCK_BINS)
         counts = (binned.counts[block, sources] - mean).T * binned.valid[block]
-        drift, states[-1] = signal.lfilter([0, 1 - slow], [1, -slow], counts, zi=states[-1])
+        drift, states[-1] = scipy.signal.lfilter([0, 1 - slow], [1, -slow], counts, zi=states[-1])
         counts = (counts - drift) * binned.valid[block]
         rows = []
         for k, keep in enumerate(keeps):
-            past, states[k] = signal.lfilter([0, 1 - keep], [1, -keep], counts, zi=states[k])
+            past, states[k] = scipy.signal.lfilter([0, 1 - keep], [1, -keep], counts, zi=states[k])
             rows.append(past)
         columns = np.vstack([*rows, counts[:efferents]])[:, counted[block]]
         products += columns @ columns.T

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import stats
 
 from estimators.effects import TrialCounts
 from estimators.search.prior import occupancy
@@ -48,7 +48,7 @@ def pattern_p(
         return np.nan
     strengths = np.r_[treated, control]
     if by_rank:
-        strengths = stats.rankdata(strengths.round(12))
+        strengths = scipy.stats.rankdata(strengths.round(12))
     observed, pooled = strengths[: len(treated)].mean(), np.tile(strengths, (swaps, 1))
     dealt = np.random.default_rng(seed).permuted(pooled, axis=1, out=pooled)
     return float(permutation_p(observed, dealt[:, : len(treated)].mean(axis=1)))

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from estimators.search.engine import MIN_OWN_TRIALS, Engine
 from estimators.search.evidence import Vector
@@ -95,7 +96,7 @@ def hint_worth(engine: Engine, name: str, hint: Vector, is_earlier: bool = False
     guess, found = hint[judged], engine.evidence.mean[judged]
     if len(guess) < _FEWEST_JUDGED or not (np.ptp(guess) and np.ptp(found)):
         return HintWorth(name, is_earlier, None, None, None)
-    rho = float(np.corrcoef(stats.rankdata(guess), stats.rankdata(found))[0, 1])
+    rho = float(np.corrcoef(scipy.stats.rankdata(guess), scipy.stats.rankdata(found))[0, 1])
     margin = 1.96 * math.sqrt(1.06 / (len(guess) - 3))
     low, high = np.tanh(np.arctanh(np.clip(rho, -0.999, 0.999)) + np.array([-margin, margin]))
     return HintWorth(name, is_earlier, rho, float(low), float(high))

@@ -49,13 +49,14 @@ def demo(
     import tomllib
 
     from protocols.search.settings import FindSiteSettings
-    from rig.cli.running import claim_folder, run_on_rig
+    from rig.cli.running import run_on_rig
     from rig.cli.truth import print_truth
     from rig.config.demo_rigs import demo_rig_text
     from rig.config.protocol_file import experiment_from, preset_text
     from rig.config.rig_file import rig_settings
     from rig.config.toml import changed
     from rig.methods.search.earlier import with_earlier_sessions
+    from rig.outputs import claim_folder
 
     preset = preset or ("utah-microstim" if via is None else "short-loop")
     fields = tomllib.loads(preset_text(preset)) | ({} if seed is None else {"seed": seed})
@@ -145,11 +146,12 @@ def run(
 ) -> None:
     """Run an experiment. A real stimulator waits for `ctl arm`."""
     from protocols.search.settings import FindSiteSettings
-    from rig.cli.running import claim_folder, run_on_rig
+    from rig.cli.running import run_on_rig
     from rig.config.protocol_file import experiment_from, presets, protocol_fields
     from rig.config.rig_file import load_rig
     from rig.daemon.history import stored_setup
     from rig.methods.search.earlier import with_earlier_sessions
+    from rig.outputs import claim_folder
     from rig.store import is_session
 
     if not resume:

@@ -57,15 +57,14 @@ def analyze(
     """Infer flow from a recording's rest, and score its stimulation against that."""
     # Libraries and the compiler make millions of lasting objects. Searching them for garbage,
     # meanwhile and again at exit, is a good part of a short analysis.
-    gc.set_threshold(100_000)
+    gc.set_threshold(1_000_000)
     atexit.register(gc.freeze)
     from rig import outputs
     from rig.analysis import offline
     from rig.analysis.sources import for_analysis
     from rig.cli.finishing import finish
-    from rig.cli.running import claim_folder
 
-    folder, recording = claim_folder(out, "analysis"), _read(sources, options)
+    folder, recording = outputs.claim_folder(out, "analysis"), _read(sources, options)
     settings = offline.SettingsFlags.of(protocol, estimator, seed, changes).over(recording.settings)
     name = " + ".join([str(sources[0]), *(each.name for each in sources[1:])])
     finish(partial(outputs.analyze, for_analysis(recording, settings), settings, name), folder)
@@ -94,7 +93,8 @@ def replay(
     """Stream a recording or a session through the daemon. Nothing is ever stimulated."""
     from rig.analysis.offline import SettingsFlags
     from rig.analysis.sources import for_analysis
-    from rig.cli.running import claim_folder, replay_recording
+    from rig.cli.running import replay_recording
+    from rig.outputs import claim_folder
     from rig.store import is_session
 
     folder, source = claim_folder(out, "replay"), sources[0]

@@ -4,9 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
-from datetime import datetime
 from functools import partial
-from itertools import count
 from pathlib import Path
 
 from protocols.observe import Observe, ObserveSettings, RecordingSettings
@@ -24,18 +22,9 @@ from rig.daemon.session import Plan, Source, run_session
 from rig.device import DeviceSetup
 from rig.device.process import Child, launch, serve_in_thread
 from rig.errors import RigError
-from rig.outputs import free_folder, session_results
+from rig.outputs import session_results
 from rig.recordings import Recording
 from rig.replay.device import RecordingDevice
-
-
-def claim_folder(out: Path | None, kind: str) -> Path:
-    """A folder in which nothing will be overwritten. It is made only once there is a session."""
-    if out is None:
-        stem = f"{kind}-{datetime.now():%Y%m%d-%H%M%S}"
-        names = (stem if number == 1 else f"{stem}-{number}" for number in count(1))
-        return next(path for name in names if not (path := Path("sessions", name)).exists())
-    return free_folder(out)
 
 
 def run_on_rig(

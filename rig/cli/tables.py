@@ -2,6 +2,7 @@
 
 import math
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from rich import box
 from rich.table import Table
@@ -10,16 +11,18 @@ from protocols.jobs import Predictions
 from protocols.screening import POOR_REPEATABILITY, by_fault, left_out, trust_notice
 from rig.analysis.results import Condition, Plate, Results
 from rig.cli.screen import dose_line, left_line, number, plain, screen
-from rig.daemon.array import Briefing
-from rig.daemon.rehearsal import Rehearsal
 from rig.report.wording import capital
 from rig.safety.ledger import dose_left
 from rig.safety.limits import Limits
 
+if TYPE_CHECKING:
+    from rig.daemon.array import Briefing
+    from rig.daemon.rehearsal import Rehearsal
+
 _MOST_ROWS = 12
 
 
-def print_briefing(briefing: Briefing, limits: Limits, kind: str) -> None:
+def print_briefing(briefing: "Briefing", limits: Limits, kind: str) -> None:
     for notice in briefing.notices:
         _say(f"Note: {notice}.", "yellow")
     if briefing.identity:
@@ -29,7 +32,7 @@ def print_briefing(briefing: Briefing, limits: Limits, kind: str) -> None:
         _say(f"Barred    {site}, {why}")
 
 
-def print_rehearsal(rehearsal: Rehearsal) -> None:
+def print_rehearsal(rehearsal: "Rehearsal") -> None:
     _say(
         f"Duration  about {rehearsal.duration_s / 60:.1f} min, not counting waits for the operator"
     )

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from protocols.base import Protocol
-from protocols.catalog import PROTOCOLS
 from protocols.requests import Preparation
 from protocols.settings import ProtocolSettings
 from rig.config.lab_code import load_code
@@ -59,11 +58,11 @@ def protocol_fields(source: str | Path) -> dict[str, Any]:
 
 def experiment_from(fields: dict[str, Any], source: object, code: Path | None = None) -> Experiment:
     """Code runs only when named on the command line, never because a file or session says so."""
-    name = fields.get("protocol")
-    known = ", ".join(PROTOCOLS)
+    name, built_in = fields.get("protocol"), _built_in()
+    known = ", ".join(built_in)
     if not isinstance(name, str):
         raise RigError(f'{source}: the first setting must be protocol = "...", one of {known}')
-    protocol_type = getattr(load_code(code), name, None) if code else PROTOCOLS.get(name)
+    protocol_type = getattr(load_code(code), name, None) if code else built_in.get(name)
     if not (isinstance(protocol_type, type) and issubclass(protocol_type, Protocol)):
         raise RigError(
             f"{code} has no Protocol class called {name!r}"
@@ -77,6 +76,13 @@ def experiment_from(fields: dict[str, Any], source: object, code: Path | None = 
 def analysis_fields(source: Path) -> dict[str, Any]:
     """A protocol file given to an analysis, which may hold the shared sections alone."""
     fields = {"protocol": "observe"} | protocol_fields(source)
-    if str(fields["protocol"]) in PROTOCOLS:
+    if str(fields["protocol"]) in _built_in():
         experiment_from(fields, source)  # so that a mistyped section is not passed over
     return fields
+
+
+def _built_in() -> dict[str, type[Protocol[Any]]]:
+    # They bring in much of SciPy, which an analysis can do without.
+    from protocols.catalog import PROTOCOLS
+
+    return PROTOCOLS

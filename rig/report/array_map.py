@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import matplotlib
 import numpy as np
+import scipy
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import Normalize
 from matplotlib.transforms import offset_copy
 from numpy.typing import ArrayLike
-from scipy.spatial import KDTree
 
 from rig.report.drawing import (
     INK,
@@ -95,7 +95,9 @@ class ArrayMap:
         electrodes, electrode_of = np.unique(places[self._placed], axis=0, return_inverse=True)
         pitch = 1.0
         if len(electrodes) > 1:
-            pitch = float(np.median(KDTree(electrodes).query(electrodes, 2, p=np.inf)[0][:, 1]))
+            pitch = float(
+                np.median(scipy.spatial.KDTree(electrodes).query(electrodes, 2, p=np.inf)[0][:, 1])
+            )
         span = np.ptp(electrodes, axis=0)
         self._stretched = (span.max() + pitch) / (span.min() + pitch) > _MOST_ELONGATION
         if not self._stretched:

@@ -5,13 +5,28 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from estimators.significance import bonferroni, passed_in_order, permutation_p, q_values, rank_test
+from estimators.significance import (
+    bonferroni,
+    passed_in_order,
+    permutation_p,
+    q_values,
+    rank_test,
+    ranks,
+)
 
 
 def test_worked_example_keeps_its_shape_and_skips_untested_entries():
     p_value = [[0.01, np.nan, 0.04], [0.03, 0.8, np.nan]]
     expected = [[0.04, np.nan, 0.16 / 3], [0.16 / 3, 0.8, np.nan]]
     assert_allclose(q_values(p_value), expected)
+
+
+@pytest.mark.parametrize("method", ["bh", "by"])
+def test_q_values_and_ranks_are_scipys_to_the_bit(method):
+    p_value = (np.random.default_rng(0).random((20, 30)) ** 3).round(3).T
+    expected = stats.false_discovery_control(p_value, axis=None, method=method)
+    assert (q_values(p_value, method).ravel() == expected).all()
+    assert (ranks(p_value.ravel()) == stats.rankdata(p_value)).all()
 
 
 def test_nothing_tested():

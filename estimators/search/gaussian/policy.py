@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.spatial.distance import cdist
 
 from estimators.predictors.rest import Matrix
 from estimators.search.confirmation import Pattern
@@ -161,7 +161,7 @@ def _kernels(unlikeness: Matrix, positions_um: Matrix | None) -> list[Matrix]:
     """Rival accounts of which sites act alike: by resting activity, by position, or none."""
     alike = [np.exp(-unlikeness / scale) for scale in (0.5, 0.1)]
     if positions_um is not None and np.isfinite(positions_um).all():
-        distance = cdist(positions_um, positions_um)
+        distance = scipy.spatial.distance.cdist(positions_um, positions_um)
         pitch = np.median(np.where(distance > 0, distance, np.inf).min(axis=1))
         alike += [np.exp(-distance / (reach * pitch)) for reach in (2, 6)]
     alone = np.eye(len(unlikeness))

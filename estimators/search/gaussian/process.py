@@ -11,8 +11,9 @@ those under which the trials so far are most probable.
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import linalg, optimize, special
+from scipy import linalg, special
 
 from estimators.predictors.rest import Matrix
 
@@ -119,5 +120,5 @@ class EffectModel:
         normal = products[:-1, :-1] + np.eye(len(products) - 1) / _WEIGHT_SPREAD**2
         right = products[:-1, -1] + self._prior_weights / _WEIGHT_SPREAD**2
         factor = np.linalg.cholesky(normal)
-        weights, _ = optimize.nnls(factor.T, np.linalg.solve(factor, right))
+        weights, _ = scipy.optimize.nnls(factor.T, np.linalg.solve(factor, right))
         return weights, products[-1, -1] + weights @ (normal @ weights - 2 * right)

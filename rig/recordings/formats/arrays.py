@@ -242,8 +242,8 @@ class _File:
             if not (np.isfinite(values).all() and clock.is_whole(values)):
                 raise RigError(f"{self.path}: {name} should hold channel ids, but has fractions")
             values = values.astype(np.int64)
-        ids, index = np.unique(values, return_inverse=True)
-        return [each.strip() for each in ids.astype(str).tolist()], index
+        ids = np.unique(values)
+        return [each.strip() for each in ids.astype(str).tolist()], ids.searchsorted(values)
 
     def _channel_names(self, count: int) -> tuple[list[str], list[str]]:
         if name := self.named(columns.PLACE, (count,)):
