@@ -4,6 +4,7 @@ import argparse
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,10 +33,16 @@ RECORDINGS = {
 #: The worth of a part of `fcf-online` was set on these, so its outlook is judged on others.
 _FITTED_SEEDS = 3
 UNTESTED = Options(surrogates=0)
+#: Ten minutes.
+REST_BINS = 10_000
+
+
+def build(tissue: str, seed: int, run_seed: int) -> Any:
+    return (build_tissue if tissue == "utah" else build_family)(tissue, seed, run_seed=run_seed)
 
 
 def simulate(tissue: str, seed: int, run_seed: int, seconds: float) -> Spikes:
-    model = (build_tissue if tissue == "utah" else build_family)(tissue, seed, run_seed=run_seed)
+    model = build(tissue, seed, run_seed)
     stop_tick = round(seconds * model.ticks_per_second)
     ticks, channels = model.advance(stop_tick)
     events = ticks, channels, np.ones(len(ticks), np.int32), np.array([[0, stop_tick]])
@@ -99,13 +106,34 @@ def print_repeats(name: str, pairs: Iterator[list[Spikes]]) -> None:
 
 
 def report_agreement(args: argparse.Namespace) -> None:
-    print(f"r over pairs, in {args.hours:g} h: online with fcf, and fcf with fcf of another run")
+    print(f"r over pairs, in {args.hours:g} h. Online with fcf; fcf with fcf of another run;")
+    print("online with fcf, were neither noisy; online with the mean of fcf over sliding rests")
     for tissue in args.tissues:
-        counts = [counts_of(simulate(tissue, 0, run, 3600 * args.hours)) for run in (0, 1)]
-        counts = [each[:, :: args.every] for each in counts]
-        paper, again = (causal_flow(each, surrogates=0, threads=1).flow for each in counts)
-        ours = online(counts[0]).flow
-        print(f"{tissue:<18}{pair_r(ours, paper):7.3f}{pair_r(paper, again):7.3f}", flush=True)
+        runs = [long_counts(tissue, run, args.hours, args.every) for run in (0, 1)]
+        paper, ours = [paper_flow(run) for run in runs], [online(run).flow for run in runs]
+        # Spearman's (1904) correction, across runs so that the two share no noise.
+        across = (pair_r(ours[0], paper[1]) + pair_r(ours[1], paper[0])) / 2
+        noiseless = across / np.sqrt(pair_r(*paper) * pair_r(*ours))
+        starts = range(0, len(runs[0]) - REST_BINS + 1, REST_BINS // 10)
+        sliding = np.nanmean([paper_flow(runs[0][at : at + REST_BINS]) for at in starts], axis=0)
+        found = pair_r(ours[0], paper[0]), pair_r(*paper), noiseless, pair_r(ours[0], sliding)
+        print(f"{tissue:<18}" + "".join(f"{r:7.3f}" for r in found), flush=True)
+
+
+def long_counts(tissue: str, run_seed: int, hours: float, every: int) -> NDArray:
+    """Of every n-th channel. Hours of spikes would fill the memory."""
+    model, pieces = build(tissue, 0, run_seed), []
+    bin_ticks = round(0.06 * model.ticks_per_second)
+    for first in range(0, round(6 * hours) * REST_BINS, REST_BINS):
+        ticks, channels = model.advance((first + REST_BINS) * bin_ticks)
+        counts = np.zeros((REST_BINS, len(model.channels)), np.int16)
+        np.add.at(counts, (ticks // bin_ticks - first, channels), np.int16(1))
+        pieces.append(counts[:, ::every].copy())
+    return np.vstack(pieces)
+
+
+def paper_flow(counts: NDArray) -> NDArray:
+    return causal_flow(counts, surrogates=0, threads=1).flow
 
 
 def report_outlook(args: argparse.Namespace) -> None:
