@@ -101,6 +101,8 @@ def main() -> None:
     ):
         run(experiment, rig_settings({"simulator": {}}, ""), address, Path(folder), [watch])
 
+    if not found:
+        raise SystemExit("the run was stopped before its end")
     print(f"{options.channels} channels, {duration_s:g} s in {time.monotonic() - began:.0f} s")
     print(f"{found['lost_frames']} of {found['frames']:,} frames lost, {found['masked_s']} s gap")
     print(f"session file {found['size_mb']:.0f} MB")
