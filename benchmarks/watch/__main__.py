@@ -5,7 +5,7 @@ to beat: the array's mean over 0.5 s, above 20 Hz and 5 times its rest.
 """
 
 import argparse
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -45,7 +45,9 @@ def show(name: str, tally: Counter[str]) -> None:
         f"(plain rule {tally['plain alarms']}), held {tally['held'] / tally['trains']:.1%}, "
         f"warned rests {tally['warned rests']}/{tally['sessions']}\n"
         f"  discharges stopped {tally['stopped']}/{tally['discharges']} "
-        f"(plain rule {tally['plain stopped']}), trains into one {tally['trains into one']}\n"
+        f"(plain rule {tally['plain stopped']}), "
+        f"wide ones {tally['wide stopped']}/{tally['wide discharges']} "
+        f"({tally['wide plain stopped']}), trains into one {tally['trains into one']}\n"
         f"  silences stopped {tally['silences stopped']}/{tally['silences']}, "
         f"blind trains {tally['blind trains']}\n"
         f"  resumptions refused: the same array {tally['same refused']}/{tally['resumptions']}, "
@@ -62,26 +64,31 @@ def main() -> None:
     parser.add_argument("--discharges", type=int, default=20, help="in each")
     parser.add_argument("--seed", type=int, default=1000)
     parser.add_argument("--data", type=Path, help="a folder with the public recordings")
-    parser.add_argument(
-        "--verbose", action="store_true", help="print false alarms, and tallies so far"
-    )
+    parser.add_argument("--recordings", nargs="*", type=Path, default=[], help="any others")
+    parser.add_argument("--verbose", action="store_true", help="print each false alarm")
     options = parser.parse_args()
-    for name, reading in RECORDINGS.items() if options.data else ():
-        for subject, rest_s, seconds in playbacks(options.data / name, reading):
-            discharges = options.discharges if len(subject.device.channels) >= 4 else 0
-            session = Session(subject, rest_s, name if options.verbose else None)
-            show(f"{name}, {rest_s} s rest", session.conduct(seconds, discharges))
-    tallies = {family: Counter[str]() for family in options.families}
-    for seed in range(options.seed, options.seed + options.sessions):
-        rest_s = RESTS_S[seed % len(RESTS_S)]
-        for family, tally in tallies.items():
+    groups = {
+        name: [(options.data / name, RECORDINGS[name])] for name in RECORDINGS if options.data
+    }
+    for name, files in (groups | {"others": [(each, {}) for each in options.recordings]}).items():
+        by_rest: defaultdict[float, Counter[str]] = defaultdict(Counter)
+        for path, reading in files:
+            for subject, rest_s, seconds in playbacks(path, reading):
+                discharges = options.discharges if len(subject.device.channels) >= 4 else 0
+                label = f"{path.name}, {rest_s} s rest" if options.verbose else None
+                by_rest[rest_s].update(Session(subject, rest_s, label).conduct(seconds, discharges))
+        for rest_s, tally in by_rest.items():
+            show(f"{name}, {rest_s} s rest", tally)
+    for family in options.families:
+        tally = Counter[str]()
+        for seed in range(options.seed, options.seed + options.sessions):
+            rest_s = RESTS_S[seed % len(RESTS_S)]
             label = f"{family} {seed}, {rest_s} s rest" if options.verbose else None
             session = Session(simulated(family, seed), rest_s, label)
             session.conduct(60 * options.minutes, options.discharges)
             session.unplug(1.0), session.unplug(0.5), session.resume()
             tally.update(session.tally)
-            if options.verbose or tally["sessions"] == options.sessions:
-                show(family, tally)
+        show(family, tally)
 
 
 if __name__ == "__main__":

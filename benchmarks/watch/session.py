@@ -2,6 +2,7 @@
 
 import copy
 from collections import Counter
+from typing import Literal
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from rig.safety.tissue.rest import learn_rest, with_drift
 from rig.safety.watchdog import WatchdogSettings
 
 KNOCK_SHARE = 0.01
+#: Beside so many focal discharges there is one on much of the array.
+WIDE_EVERY = 5
 #: On fewer channels, no coincidence can be told from chance.
 FEWEST_KNOCKED = 8
 
@@ -36,7 +39,9 @@ class Session:
             site = self._stimulate()
             share = (subject.now_tick - start_tick) / (last_tick - start_tick - 6 * RATE)
             while self.tally["discharges"] < min(share, 1) * discharges:
-                self._provoke(site)
+                self._provoke(site, "")
+                if self.tally["discharges"] % WIDE_EVERY == 0:
+                    self._provoke(site, "wide ")
             if rng.random() < KNOCK_SHARE and len(subject.device.channels) >= FEWEST_KNOCKED:
                 self._run_to(subject.now_tick + rng.integers(RATE))
                 subject.knock()
@@ -72,16 +77,16 @@ class Session:
             fork._wait(now_tick, now_tick + 60 * RATE)
             self.tally[f"{which} refused"] += fork.lookout.doubt is not None
 
-    def _provoke(self, site: int) -> None:
+    def _provoke(self, site: int, kind: Literal["", "wide "]) -> None:
         """It begins up to 1 s after the train. The next train is due 1 to 5 s into it."""
         fork, rng = self._fork(), self.subject.rng
         start_tick = fork.subject.now_tick + TRAIN_TICKS + rng.choice([0, rng.integers(RATE)])
-        stop_tick = fork.subject.discharge(site, start_tick)
+        stop_tick = fork.subject.discharge(site, start_tick, is_wide=bool(kind))
         fork._wait(start_tick + rng.integers(RATE, 5 * RATE), stop_tick + 20 * RATE, True)
         is_stopped = fork.tally["alarms"] > 0
-        self.tally.update({"discharges": 1, "stopped": is_stopped})
+        self.tally.update({f"{kind}discharges": 1, f"{kind}stopped": is_stopped})
         self.tally["trains into one"] += not is_stopped and fork.subject.now_tick < stop_tick
-        self.tally["plain stopped"] += fork.tally["plain alarms"] > 0
+        self.tally[f"{kind}plain stopped"] += fork.tally["plain alarms"] > 0
 
     def _fork(self) -> "Session":
         fork = copy.copy(self)
@@ -111,13 +116,15 @@ class Session:
     def _run_to(self, tick: int) -> None:
         """An alarm is counted once, as if the rig were armed again when it has passed."""
         subject = self.subject
-        while subject.now_tick < tick:
-            spikes = subject.advance(min(tick, subject.now_tick + RATE // 2))
-            for alarm in self.lookout.take(spikes, spikes.stop_tick):
-                self.tally.update(["alarms", alarm.kind])
-                if self.label:
-                    words = in_words(alarm, subject.device.channels)
-                    print(f"    {self.label}, at {alarm.start_tick / RATE:.0f} s: {words}")
-            is_over = len(spikes.ticks) / 0.5 / spikes.n_channels > self._plain_limit_hz
+        if tick <= subject.now_tick:
+            return
+        spikes = subject.advance(tick)
+        for alarm in self.lookout.take(spikes, spikes.stop_tick):
+            self.tally.update(["alarms", alarm.kind])
+            if self.label:
+                words = in_words(alarm, subject.device.channels)
+                print(f"    {self.label}, at {alarm.start_tick / RATE:.0f} s: {words}")
+        for count in np.bincount((spikes.ticks - spikes.start_tick) // (RATE // 2)).tolist():
+            is_over = count / 0.5 / spikes.n_channels > self._plain_limit_hz
             self.tally["plain alarms"] += is_over and not self._was_over
             self._was_over = is_over

@@ -83,10 +83,13 @@ class Subject:
         event, channels = np.nonzero(rng.random((len(instants), len(self.device.channels))) < 0.7)
         self.overlay(instants[event] + rng.normal(0, 6, len(event)), channels)
 
-    def discharge(self, site: int, start_tick: int) -> int:
-        """90 to 200 Hz more on 4 to 8 channels, for 2 to 10 s. Returns its last tick."""
+    def discharge(self, site: int, start_tick: int, is_wide: bool) -> int:
+        """90 to 200 Hz more for 2 to 10 s, on 4 to 8 channels or else on a quarter, half or all of
+        them. Returns its last tick.
+        """
         rng, n = self.rng, len(self.device.channels)
         count, length_s = min(rng.integers(4, 9), n), 2 * 5 ** rng.random()
+        count = max(n // rng.choice([1, 2, 4]), count) if is_wide else count
         places = [self.nearest(site, count), self.nearest(rng.integers(n), count)]
         channels = [*places, rng.choice(n, count, replace=False)][rng.integers(3)]
         channels = channels.repeat(rng.poisson(rng.uniform(90, 200) * length_s, count))

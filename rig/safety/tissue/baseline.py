@@ -9,8 +9,10 @@ from estimators import intervals
 from rig.safety.tissue.excess import Excess, Judge, Levels
 from rig.safety.tissue.finding import Finding
 from rig.safety.tissue.lengths import LONG, STEADY, SUSTAINED, VOLLEYS
+from rig.safety.tissue.levels import learn_levels
 from rig.safety.tissue.silence import Lulls, learn_lulls
 from rig.safety.tissue.steps import Counts, Rates
+from rig.safety.tissue.swing import without_swing
 
 SHORTEST_REST_S = 10.0
 #: A discharge builds up, and leaves the tissue quiet. Neither is normal.
@@ -36,17 +38,18 @@ class Baseline:
 def learn(counts: Counts, end_ticks: Counts, judge: Judge) -> Baseline:
     """`counts[step, channel]` must cover `SHORTEST_REST_S`."""
     with_mean, around = judge.with_mean(counts), round(_AROUND_S / judge.step_s)
-    levels = judge.levels(with_mean, is_clean=False)
+    levels = learn_levels(with_mean, judge, is_clean=False)
     is_normal, episodes = np.ones(len(counts), bool), []
     for start, stop, excess in _episodes(with_mean, judge, levels):
         lasted_s = (stop - start) * judge.step_s
         episodes.append(Finding("discharge", int(end_ticks[start]), lasted_s, *excess))
         is_normal[max(start - around, 0) : stop + around] = False
     if is_normal.sum() * judge.step_s >= SHORTEST_REST_S / 2:
-        counts, levels = counts[is_normal], judge.levels(with_mean[is_normal], is_clean=True)
+        counts = counts[is_normal]
+        levels = learn_levels(with_mean[is_normal], judge, is_clean=True)
     lulls = learn_lulls(counts, judge.step_s, judge.is_watched)
     # In a few bursts, which channels were the busy ones is chance.
-    fewest = 6 if lulls and lulls.is_bursting else 2
+    fewest = 6 if lulls and lulls.is_bursting and levels.is_wavy else 2
     return Baseline(levels, lulls, episodes, _least_likeness(counts, judge, fewest))
 
 
@@ -59,12 +62,13 @@ def likeness(first: Counts | Rates, second: Counts | Rates, used: NDArray[np.boo
 def _episodes(counts: Rates, judge: Judge, levels: Levels) -> list[tuple[int, int, Excess]]:
     normal, reach = judge.limits(levels)
     spans, worst = [], np.zeros(counts.shape)
+    levelled = without_swing(counts, judge.expected(levels.rate_hz), levels.swing)
     for row in (STEADY, SUSTAINED, LONG, VOLLEYS):
         length = judge.lengths[row]
-        excess = (judge.held_hz(counts, length) - normal[row]) / reach[row]
-        (starts,) = judge.is_beyond(excess).nonzero()
+        excess = (judge.held_hz(levelled, length) - normal[row]) / reach[row]
+        starts = np.flatnonzero(judge.is_beyond(excess, levels)).tolist()
         worst[starts] = np.maximum(worst[starts], excess[starts])
-        spans += [(start, start + length.steps) for start in starts.tolist()]
+        spans += [(start, start + length.steps) for start in starts]
     episodes = []
     for start, stop in intervals.merge(spans).tolist():
         rate_hz = counts[start:stop].mean(axis=0) / judge.step_s

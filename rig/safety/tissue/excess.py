@@ -10,30 +10,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rig.safety.tissue.lengths import (
-    LINGERING,
-    LONG,
-    ONE_WINDOW,
-    PEAK,
-    RECENT,
-    RUNAWAY,
-    SUSTAINED,
-    TWO_WINDOWS,
-    VOLLEYS,
-    Length,
-    lengths,
-)
-from rig.safety.tissue.steps import Counts, Rates, RunningTotals, recurring, window_sums
+from rig.safety.tissue import lengths as rows
+from rig.safety.tissue.lengths import Length, lengths
+from rig.safety.tissue.steps import Counts, Rates, RunningTotals, window_sums
+from rig.safety.tissue.swing import without_swing
 from rig.safety.watchdog import WatchdogSettings
 
-#: A limit is at least these multiples of a channel's level, its mean rate, and the array's level.
-_ABOVE_OWN, _ABOVE_RATE, _ABOVE_ANY = 1.25, 1.5, 1.6
-#: Bursts that follow each other closely fill long windows with up to this share of their rate.
-_BURST_S, _BURST_SHARE = 0.6, 0.5
+#: A limit is at least these multiples of a channel's level, and of the level of the array's mean.
+_ABOVE_OWN, _ABOVE_MEAN = 1.25, 1.5
 #: A channel just short of its limit is made up for by others beyond theirs.
 _LEAST_CREDIT, _MOST_CREDIT = 0.7, 1.15
 _NEIGHBOURHOOD = 9
-_MOSTLY = 0.8
 #: The limits follow the median of this many stretches, up to a multiple of the resting rate.
 _DRIFT_STRETCH_S, _DRIFT_STRETCHES, _MOST_DRIFT = 10.0, 12, 3.0
 
@@ -47,6 +34,10 @@ class Levels:
     held_hz: Rates
     #: For each length, the least distance from any channel's rate to its limit.
     floor_hz: Rates
+    #: How far the whole array's gain may stray from 1.
+    swing: float
+    #: It fires in waves or bursts, and no rest is sure to show the largest.
+    is_wavy: bool
 
 
 class Excess(NamedTuple):
@@ -82,50 +73,22 @@ class Judge:
         self.is_watched[channel_indices] = False
         watched = int(self.is_watched.sum())
         self._mean_weights = self.is_watched / max(watched, 1)
-        self._needed = max(min(self.settings.discharge_channels, watched), 1)
+        self.needed = max(min(self.settings.discharge_channels, watched), 1)
 
     def with_mean(self, counts: Counts) -> Rates:
         return np.concatenate([counts, (counts @ self._mean_weights)[..., None]], axis=-1)
 
     def held_hz(self, counts: Rates, length: Length) -> Rates:
         """Row t is the rate held from step t on."""
-        width, rows = length.window_steps, max(len(counts) - length.steps + 1, 0)
-        sums = window_sums(counts, width)
-        held = sums[:rows].copy()
-        for window in range(1, length.windows):
-            np.minimum(held, sums[window * width :][:rows], out=held)
-        return held / (width * self.step_s)
+        sums = window_sums(counts, length.window_steps)
+        held = sums[: max(len(counts) - length.steps + 1, 0)].copy()
+        for start in length.starts[1:]:
+            np.minimum(held, sums[start:][: len(held)], out=held)
+        return held / (length.window_steps * self.step_s)
 
-    def levels(self, counts: Rates, is_clean: bool) -> Levels:
-        """Unless the counts are known to be free of discharges, a level must recur in half of the
-        rest's stretches, and a long one in nearly all.
-        """
-        usual, long = (1.0, 1.0) if is_clean else (0.5, 0.15)
-        means = [part.mean(axis=0) for part in np.array_split(counts, min(len(counts), 8))]
-        rate_hz = np.quantile(means, long / 2, axis=0) / self.step_s
-
-        def few_hz(held_hz: Rates) -> Rates:
-            """How far above their rates any few channels were together, at each step."""
-            above_hz = (held_hz - rate_hz)[:, :-1] * self.is_watched
-            return np.partition(above_hz, -self._needed)[:, -self._needed]
-
-        own_hz, floor_hz = np.zeros((len(self.lengths), len(rate_hz))), np.zeros(len(self.lengths))
-        for row, length in enumerate(self.lengths):
-            held_hz, quantile = self.held_hz(counts, length), long if row == LONG else usual
-            own_hz[row], anywhere_hz = recurring(held_hz, quantile), few_hz(held_hz)
-            # A wave, or another cluster's turn, need not come where the rest's did.
-            floor_hz[row] = _ABOVE_ANY * recurring(anywhere_hz, min(quantile, 0.5))
-            if row == PEAK:
-                peak_hz = float(recurring(anywhere_hz, usual))
-            if row in (ONE_WINDOW, TWO_WINDOWS):  # a train waits for a burst, unless they never end
-                floor_hz[row] = _ABOVE_ANY * np.quantile(anywhere_hz, _MOSTLY)
-        burst = Length.of(_BURST_S, _BURST_S / 3, self.step_s)
-        burst_hz = float(recurring(few_hz(self.held_hz(counts, burst)), 0.5))
-        floor_hz[SUSTAINED] = max(floor_hz[SUSTAINED], _BURST_SHARE * burst_hz)
-        floor_hz[LINGERING] = 0
-        floor_hz[VOLLEYS] = max(floor_hz[VOLLEYS], _BURST_SHARE * peak_hz)
-        own_hz[ONE_WINDOW:] = own_hz[LONG]
-        return Levels(rate_hz, own_hz, floor_hz)
+    def expected(self, rate_hz: Rates) -> Rates:
+        """The spikes in a step by which the array's gain is judged."""
+        return rate_hz * self.step_s * np.append(self.is_watched, False)
 
     def limits(self, levels: Levels | None, drift_hz: Rates | float = 0.0) -> tuple[Rates, Rates]:
         """What is normal, and the distance from there to the limit, `[length, channel]`."""
@@ -134,31 +97,28 @@ class Judge:
             normal, limit = np.zeros(shape), np.full(shape, np.inf)
             limit[:, -1] = settings.runaway_rate_hz
         else:
-            normal = levels.held_hz + drift_hz
-            margins = np.array([[length.margin] for length in self.lengths])
-            margins_hz, rate_hz = margins * settings.discharge_margin_hz, levels.rate_hz + drift_hz
-            limit = _ABOVE_OWN * normal + margins_hz
-            # Busy channels swing further than a short rest shows.
-            limit = np.maximum(limit, _ABOVE_RATE * rate_hz + margins_hz / 2)
+            normal, rate_hz = levels.held_hz + drift_hz, levels.rate_hz + drift_hz
+            margins = [each.wavy_margin if levels.is_wavy else each.margin for each in self.lengths]
+            limit = _ABOVE_OWN * normal + settings.discharge_margin_hz * np.array(margins)[:, None]
             limit = np.maximum(limit, rate_hz + levels.floor_hz[:, None])
-            mean_hz = max(settings.runaway_factor * levels.rate_hz[-1], settings.runaway_floor_hz)
-            mean_limit = np.full(len(limit), min(mean_hz, settings.runaway_rate_hz))
-            mean_limit[[RUNAWAY, RECENT]] = settings.runaway_rate_hz
-            limit[:, -1] = np.maximum(mean_limit, 1.5 * normal[:, -1])
-        limit[[RUNAWAY, RECENT], :-1] = limit[:, :-1][:, ~self.is_watched] = np.inf
+            mean_hz = self._mean_limits_hz(levels, rate_hz[-1])
+            limit[:, -1] = np.maximum(mean_hz, _ABOVE_MEAN * normal[:, -1])
+        limit[[rows.RUNAWAY, rows.RECENT], :-1] = limit[:, :-1][:, ~self.is_watched] = np.inf
         return normal, np.maximum(limit - normal, 1e-9)
 
-    def is_beyond(self, excess: Rates) -> NDArray[np.bool_]:
+    def is_beyond(self, excess: Rates, levels: Levels | None) -> NDArray[np.bool_]:
         """For each row of `excess[row, channel]`: whether enough channels are at their limits,
-        anywhere, or a neighbourhood goes half as far again between them, or the mean does.
+        anywhere, or the mean is, or a neighbourhood goes half as far again between them. The last
+        is what a healthy wave does, so it counts only in tissue that has none.
         """
         beyond = excess[:, -1] >= 1
-        for row in ((excess >= _LEAST_CREDIT).sum(axis=1) >= self._needed).nonzero()[0]:
+        neighbours = None if levels and levels.is_wavy else self._neighbours
+        for row in ((excess >= _LEAST_CREDIT).sum(axis=1) >= self.needed).nonzero()[0]:
             credit = excess[row, :-1].clip(0, _MOST_CREDIT)
-            worst = np.sort(credit)[-self._needed :]
-            beyond[row] |= worst.sum() >= self._needed and worst[0] >= _LEAST_CREDIT
-            if self._neighbours is not None and not beyond[row]:
-                beyond[row] = credit[self._neighbours].sum(axis=1).max() >= 1.5 * self._needed
+            worst = np.sort(credit)[-self.needed :]
+            beyond[row] |= worst.sum() >= self.needed and worst[0] >= _LEAST_CREDIT
+            if neighbours is not None and not beyond[row]:
+                beyond[row] = credit[neighbours].sum(axis=1).max() >= 1.5 * self.needed
         return beyond
 
     def describe(self, excess: Rates, rate_hz: Rates, levels: Levels | None) -> Excess:
@@ -168,6 +128,16 @@ class Judge:
         resting_hz = float(levels.rate_hz[columns].mean()) if levels else np.nan
         return Excess(indices.tolist(), float(rate_hz[columns].mean()), resting_hz)
 
+    def _mean_limits_hz(self, levels: Levels, rate_hz: float) -> Rates:
+        """The upper half of the swing that the array is allowed still holds the trains."""
+        settings = self.settings
+        runaway_hz = max(settings.runaway_factor * levels.rate_hz[-1], settings.runaway_floor_hz)
+        limits_hz = np.full(len(self.lengths), max(runaway_hz, (1 + levels.swing) * rate_hz))
+        doubted_hz = (1 + levels.swing / 2) * rate_hz + settings.discharge_margin_hz
+        limits_hz[rows.PEAK :] = min(limits_hz[0], doubted_hz)
+        limits_hz[[rows.RUNAWAY, rows.RECENT]] = np.inf
+        return np.minimum(limits_hz, settings.runaway_rate_hz)
+
 
 class ExcessWatch:
     """The same judgement, a step at a time."""
@@ -176,13 +146,17 @@ class ExcessWatch:
         self._judge = judge
         self._levels: Levels | None = None
         self._normal, self._reach = judge.limits(None)
-        windows = [(k * w, (k + 1) * w) for w, count, _ in judge.lengths for k in range(count)]
+        windows = [(at, at + each.window_steps) for each in judge.lengths for at in each.starts]
         self._edges = np.array(windows).T
-        self._first_windows = np.cumsum([0, *(length.windows for length in judge.lengths[:-1])])
+        self._first_windows = np.cumsum([0, *(len(length.starts) for length in judge.lengths[:-1])])
+        self._newest_edges = self._edges[:, self._first_windows]
         self._window_s = np.array([[each.window_steps * judge.step_s] for each in judge.lengths])
         self._stretch_steps = max(round(_DRIFT_STRETCH_S / judge.step_s), 1)
         depth = max(int(self._edges.max()), self._stretch_steps)
         self._totals = RunningTotals(depth, len(judge.is_watched) + 1)
+        #: The same, without the array's swing.
+        self._levelled = RunningTotals(depth, len(judge.is_watched) + 1)
+        self._expected = np.zeros(len(judge.is_watched) + 1)
         self._stretches: deque[Rates] = deque(maxlen=_DRIFT_STRETCHES)
         self._calm_steps = 0
 
@@ -194,25 +168,37 @@ class ExcessWatch:
 
     def take(self, counts: Counts, is_calm: bool) -> NDArray[np.bool_]:
         """Whether each length is beyond its limits. Only calm time counts towards drift."""
-        self._totals.add(self._judge.with_mean(counts))
+        with_mean, swing = self._judge.with_mean(counts), self._levels.swing if self._levels else 0
+        self._totals.add(with_mean)
+        self._levelled.add(without_swing(with_mean, self._expected, swing))
         self._calm_steps = self._calm_steps + 1 if is_calm else 0
         if self._levels and self._calm_steps == self._stretch_steps:
             self._follow_drift(self._levels)
-        newer, older = self._totals.ago(self._edges)
-        held = np.minimum.reduceat(newer - older, self._first_windows) / self._window_s
-        return self._judge.is_beyond((held - self._normal) / self._reach)
+        # Mostly, the newest window of each length is enough to clear it.
+        now, before = self._levelled.ago(self._newest_edges)
+        if not (beyond := self._is_beyond(now - before)).any():
+            return beyond
+        newer, older = self._levelled.ago(self._edges)
+        return self._is_beyond(np.minimum.reduceat(newer - older, self._first_windows))
 
     def describe(self, row: int) -> Excess:
         """By the newer half of the length, which those that joined in late fill as well."""
-        width, windows, _ = self._judge.lengths[row]
-        edges = width * np.arange(-(-windows // 2) + 1)
+        length = self._judge.lengths[row]
+        edges = length.window_steps * np.arange(-(-length.steps // (2 * length.window_steps)) + 1)
         rates_hz = -np.diff(self._totals.ago(edges), axis=0) / self._window_s[row]
-        excess = (rates_hz.min(axis=0) - self._normal[row]) / self._reach[row]
+        held_hz = -np.diff(self._levelled.ago(edges), axis=0).max(axis=0) / self._window_s[row]
+        excess = (held_hz - self._normal[row]) / self._reach[row]
+        if excess[-1] >= 1:  # no swing goes so far
+            excess = (rates_hz.min(axis=0) - self._normal[row]) / self._reach[row]
         return self._judge.describe(excess, rates_hz.mean(axis=0), self._levels)
 
     @property
     def mean_hz(self) -> float:
-        return float(self._rate_hz(self._judge.lengths[RECENT].steps)[-1])
+        return float(self._rate_hz(self._judge.lengths[rows.RECENT].steps)[-1])
+
+    def _is_beyond(self, held: Rates) -> NDArray[np.bool_]:
+        excess = (held / self._window_s - self._normal) / self._reach
+        return self._judge.is_beyond(excess, self._levels)
 
     def _rate_hz(self, steps: int) -> Rates:
         now, before = self._totals.ago(np.array([0, steps]))
@@ -227,3 +213,4 @@ class ExcessWatch:
         drift_hz = np.median(self._stretches, axis=0) - levels.rate_hz
         drift_hz = drift_hz.clip(0, (_MOST_DRIFT - 1) * levels.rate_hz)
         self._normal, self._reach = self._judge.limits(levels, drift_hz)
+        self._expected = self._judge.expected(levels.rate_hz + drift_hz)

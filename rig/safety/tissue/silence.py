@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from rig.safety.tissue.excess import Judge, Levels
 from rig.safety.tissue.steps import Counts, Rates, RunningTotals, recurring, window_sums
 
 #: Silence is judged on this many steps at a time.
@@ -22,9 +23,15 @@ _FEWEST_CHANNELS = 4
 _SURE_SPIKES = 2.0
 #: Slower channels have less say, since they are often quiet anyway.
 _FULL_SAY_HZ = 1.0
-#: Parts of bursting tissue fall quiet for longer than any short rest can show. Until a silence has
-#: lasted this long it only holds the trains, unless it takes in nearly all of the array.
-_BURSTING_FANO, _LONGEST_LULL_S, _NEARLY_ALL = 3.0, 45.0, 0.98
+#: Without waves, so long with no spike on so much of the array holds the trains, even if the
+#: rest had down states as deep.
+_DOWN_S, _DOWN_SHARE = 3.0, 0.35
+_BURSTING_FANO, _DEEP_SWING = 3.0, 3.0
+#: Tissue that bursts or swings falls quiet for longer than any short rest can show: a retina for
+#: minutes. There a silence only holds the trains, until it takes in such a share of the array for
+#: so many seconds, and so many spikes are missing even by the rest's quietest stretch.
+_NO_LULL = (0.98, 0.0, 300), (0.4, 45.0, 600), (0.98, 120.0, 0), (0.0, 250.0, 0)
+_STRETCH_S = 15.0
 
 
 @dataclass(frozen=True)
@@ -35,6 +42,8 @@ class Lulls:
     #: The quiet share that recurred at rest, `[sense of quiet, length]`.
     share: Rates
     is_bursting: bool
+    #: Each channel's spikes in a block, in its quietest stretch of the rest.
+    least: Rates
 
 
 class Silence(NamedTuple):
@@ -52,27 +61,32 @@ def learn_lulls(counts: Counts, step_s: float, is_watched: NDArray[np.bool_]) ->
     say, share = say / say.sum(), np.ones((len(_QUIET_SHARES), len(_LENGTHS)))
     for rung, length in enumerate(_LENGTHS):
         if length > len(blocks) / 3:
-            share[:, rung] = share[:, rung - 1]
+            # However long its lulls, the array was not silent for the whole of the rest.
+            share[:, rung] = share[:, rung - 1].clip(max=1 if length < len(blocks) else 0.9)
             continue
         sums = window_sums(blocks, length)
         for sense, most in enumerate(_QUIET_SHARES):
             share[sense, rung] = recurring((sums <= most * length * expected) @ say, 0.75)
     fano = blocks.var(axis=0) / np.maximum(expected, 1e-9)
-    return Lulls(expected, say, share, bool((fano > _BURSTING_FANO) @ say > 0.25))
+    stretches = min(max(round(len(counts) * step_s / _STRETCH_S), 3), len(blocks))
+    least = np.min([part.mean(axis=0) for part in np.array_split(blocks, stretches)], axis=0)
+    return Lulls(expected, say, share, bool((fano > _BURSTING_FANO) @ say > 0.25), least)
 
 
 class SilenceWatch:
-    def __init__(self, lulls: Lulls, step_s: float, shortest_s: float) -> None:
+    def __init__(self, lulls: Lulls, levels: Levels, judge: Judge) -> None:
         self.doubt: Silence | None = None
         self.alarm: Silence | None = None
-        self._say, self._block_s = lulls.say, BLOCK_STEPS * step_s
+        self._say, self._block_s = lulls.say, BLOCK_STEPS * judge.step_s
         self._fewest = min(_FEWEST_CHANNELS, int(np.count_nonzero(lulls.say)))
         self._most_spikes = np.multiply.outer(np.outer(_QUIET_SHARES, _LENGTHS), lulls.expected)
         self._doubt_share = self._limits(lulls.share, _DOUBT_RUNGS, _SHORTEST_DOUBT_S)
-        self._alarm_share = self._limits(lulls.share, _ALARM_RUNGS, shortest_s)
-        if lulls.is_bursting:
-            is_brief = _LENGTHS * self._block_s < _LONGEST_LULL_S
-            self._alarm_share = np.maximum(self._alarm_share, _NEARLY_ALL * is_brief)
+        self._alarm_share = self._limits(lulls.share, _ALARM_RUNGS, judge.settings.silence_s)
+        if not levels.is_wavy:
+            is_long = _LENGTHS * self._block_s >= _DOWN_S
+            self._doubt_share[0, is_long] = self._doubt_share[0, is_long].clip(max=_DOWN_SHARE)
+        has_lulls = lulls.is_bursting or levels.is_wavy or levels.swing >= _DEEP_SWING
+        self._least = lulls.least if has_lulls else None
         self._totals = RunningTotals(_LENGTHS[-1], len(lulls.say))
         self._block, self._steps = np.zeros(len(lulls.say)), 0
 
@@ -87,8 +101,19 @@ class SilenceWatch:
         is_quiet = (totals[0] - totals[1:] <= self._most_spikes) & (self._say > 0)
         share = is_quiet @ self._say
         share[:, self._totals.steps < _LENGTHS] = 0
-        self.alarm = self._longest(is_quiet, share >= self._alarm_share)
+        is_alarming = share >= self._alarm_share
+        if self._least is not None and is_alarming.any():
+            is_alarming &= self._is_no_lull(share, (is_quiet @ self._least) * _LENGTHS)
+        self.alarm = self._longest(is_quiet, is_alarming)
         self.doubt = self.alarm or self._longest(is_quiet, share >= self._doubt_share)
+
+    def _is_no_lull(self, share: Rates, missing: Rates) -> NDArray[np.bool_]:
+        lasted_s = _LENGTHS * self._block_s
+        found = np.zeros(share.shape, bool)
+        for least_share, least_s, least_missing in _NO_LULL:
+            found |= (share >= least_share) & (lasted_s >= least_s) & (missing >= least_missing)
+        found[1, lasted_s < _NO_LULL[1][1]] = False  # a down state leaves a few spikes too
+        return found
 
     def _limits(self, share: Rates, rungs: int, shortest_s: float) -> Rates:
         shorter = share[:, np.maximum(np.arange(len(_LENGTHS)) - rungs, 0)]

@@ -52,8 +52,7 @@ class TissueWatch:
         self._judge.unwatch(baseline.noisy)
         self._excess.set_levels(baseline.levels, baseline.drifted_hz)
         if baseline.lulls:
-            judge = self._judge
-            self._silence = SilenceWatch(baseline.lulls, judge.step_s, judge.settings.silence_s)
+            self._silence = SilenceWatch(baseline.lulls, baseline.levels, self._judge)
         if after_a_break and baseline.likeness >= _LEAST_LIKENESS:
             self._compared, self.doubt = [], self.doubt or Finding("unlike", self._now_tick, 0.0)
 
@@ -82,7 +81,7 @@ class TissueWatch:
             is_beyond[rows.VOLLEYS] &= since >= lengths[rows.VOLLEYS].steps
             # Just after a train, firing that has been high ever since has not recovered.
             is_beyond[rows.ONE_WINDOW] &= since < lengths[rows.TWO_WINDOWS].steps
-            is_beyond[rows.TWO_WINDOWS] &= since < lengths[rows.THREE_WINDOWS].steps
+            is_beyond[rows.TWO_WINDOWS] &= since < 3 * lengths[rows.ONE_WINDOW].steps
             found = np.flatnonzero(is_beyond).tolist()
         if not found:
             self._high_steps += self._high is not None

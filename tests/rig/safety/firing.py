@@ -19,6 +19,18 @@ def culture(seconds):
     return cortex(seconds) * np.where(seconds % 7 < 0.3, 10, 0.025)[:, None]
 
 
+def swinging(seconds):
+    """The whole array rises and falls, and at 60 s it goes twice as high as it ever did."""
+    gain = 1 + 0.8 * np.sin(seconds / 2) + 2.2 * np.exp(-(((seconds - 60) / 3) ** 2))
+    return 3 * cortex(seconds) * gain[:, None]
+
+
+def retina(seconds):
+    """One wave of 50 Hz for 3 s crosses a quarter of the array in each 100 s."""
+    in_wave = (seconds[:, None] - 0.1 * (np.arange(N) % COLUMNS) - 5) % 100 < 3
+    return np.where(in_wave & (np.arange(N) < COLUMNS), 50.0, 0.0)
+
+
 def with_rate(tissue, start_s, stop_s, channels, hz, volleys_hz=None):
     def rates(seconds):
         found, during = tissue(seconds), (seconds >= start_s) & (seconds < stop_s)

@@ -12,6 +12,7 @@ from rig.safety.tissue.incident import Train, incident_of
 from rig.safety.tissue.lookout import Lookout
 from rig.safety.tissue.rest import learn_rest, with_drift
 from rig.safety.tissue.steps import Stepper
+from rig.safety.tissue.swing import without_swing
 from rig.safety.watchdog import WatchdogSettings
 from tests.rig.safety.firing import (
     CHANNELS,
@@ -24,6 +25,8 @@ from tests.rig.safety.firing import (
     cortex,
     culture,
     fire,
+    retina,
+    swinging,
     with_rate,
 )
 
@@ -51,9 +54,9 @@ class Watched:
         self.lookout.watch.set_baseline(self.baseline)
         self.alarms, self.doubts = [], {}
 
-    def until(self, seconds):
+    def until(self, seconds, step_ms=200):
         while self.now_ms < 1000 * seconds:
-            spikes = self._next(200)
+            spikes = self._next(step_ms)
             self.alarms += self.lookout.take(spikes, spikes.stop_tick)
             if doubt := self.lookout.doubt:
                 self.doubts[self.now_ms / 1000] = doubt.kind
@@ -100,6 +103,7 @@ def test_steps_agree_with_counting_tick_by_tick():
         (cortex, EVERYWHERE, 120, None, 1),
         (culture, FOCUS, 90, 8, 1),
         (culture, EVERYWHERE, 80, None, 1),
+        (swinging, SCATTERED, 150, None, 1),
     ],
 )
 def test_a_discharge_is_an_alarm_that_names_its_channels(
@@ -122,15 +126,38 @@ def test_slow_volleys_are_a_discharge_too():
     "tissue",
     [
         culture,
+        swinging,
         lambda seconds: cortex(seconds) * 2 ** ((seconds[:, None] - REST_S).clip(0) / 60),
         with_rate(cortex, 45, 100, FOCUS[:3], 300),
         with_rate(cortex, 45, 100, FOCUS, 0),
     ],
-    ids=["bursts", "drift", "three noisy channels", "a few dead channels"],
+    ids=["bursts", "swings", "drift", "three noisy channels", "a few dead channels"],
 )
 def test_healthy_tissue_raises_no_alarm(tissue):
     watched = Watched(tissue).until(100)
     assert not watched.alarms and not watched.baseline.episodes
+
+
+def test_a_wave_that_the_rest_missed_only_holds_and_one_that_stays_disarms():
+    def quiet(seconds):
+        return np.maximum(retina(seconds - 40), 0.2)
+
+    watched = Watched(with_rate(quiet, 55, 99, FOCUS, 55)).until(55)
+    assert not watched.alarms and watched.doubts[47.0] == "discharge"
+    assert [each.kind for each in watched.until(71).alarms] == ["discharge"]
+
+
+def test_the_silence_between_rare_waves_is_no_alarm_until_minutes_have_passed():
+    watched = Watched(with_rate(retina, 110, 999, EVERYWHERE, 0), rest_s=30)
+    assert not watched.until(110, step_ms=5000).alarms
+    assert [each.kind for each in watched.until(370, step_ms=5000).alarms] == ["silence"]
+
+
+def test_a_swing_is_taken_out_up_to_its_bound_and_a_focus_is_left_in():
+    expected, focus = np.full(100, 2.0), 20.0 * (np.arange(100) < 4)
+    assert without_swing(0.5 * expected, expected, 1) == pytest.approx(expected)
+    assert without_swing(9 * expected, expected, 1) == pytest.approx(7.8 * expected)
+    assert without_swing(expected + focus, expected, 4) == pytest.approx(expected + focus, abs=0.3)
 
 
 def test_a_long_response_holds_the_next_train_and_no_more():
