@@ -124,7 +124,8 @@ class Session:
             if self.label:
                 words = in_words(alarm, subject.device.channels)
                 print(f"    {self.label}, at {alarm.start_tick / RATE:.0f} s: {words}")
-        for count in np.bincount((spikes.ticks - spikes.start_tick) // (RATE // 2)).tolist():
+        ticks = spikes.without(self.lookout.stepper.masks).ticks
+        for count in np.bincount((ticks - spikes.start_tick) // (RATE // 2)).tolist():
             is_over = count / 0.5 / spikes.n_channels > self._plain_limit_hz
             self.tally["plain alarms"] += is_over and not self._was_over
             self._was_over = is_over

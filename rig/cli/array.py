@@ -33,7 +33,7 @@ def array(
 
     from rig.cli.array_page import contents, print_contents, print_list
     from rig.config.rig_file import load_rig
-    from rig.daemon.array import recorded_at
+    from rig.daemon.array import listed_sites, recorded_at
     from rig.store.array_record import ArrayRecord, Identity
 
     if name is None and rig is None:
@@ -49,14 +49,20 @@ def array(
         folder = settings.array.records if settings else None
         paths = (Identity(name, named, simulated).path(folder) for named in (True, False))
         path = next(filter(Path.exists, paths), None)
+    if path is None and bar and settings and settings.array.name and name is None:
+        identity = Identity(settings.array.name, True, simulated)
+        _check_sites(identity, bar, listed_sites(settings))
+        ArrayRecord.create(identity, path := identity.path(settings.array.records))
     if path is None:
         which = name or f"the array of {rig}"
-        raise RigError(f"there is no record of {which}: `fcf-rig array` lists those that there are")
+        remedy = "`fcf-rig array` lists those that there are"
+        if bar:
+            remedy = "to begin one, set array.name in a rig file and give only --rig FILE"
+        raise RigError(f"there is no record of {which}: {remedy}")
     with ArrayRecord(path) as record:
         visits, barred = record.visits(), record.standing().barred
         known = {site for visit in visits for site in json.loads(visit.sites)}
-        if unknown := [site for site in bar or () if site not in known]:
-            raise RigError(f"{record.identity} has no site {unknown[0]!r}")
+        _check_sites(record.identity, bar or [], known or listed_sites(settings))
         if free := [site for site in unbar or () if site not in barred]:
             raise RigError(f"the record of {record.identity} does not bar site {free[0]!r}")
         for site in bar or ():
@@ -68,3 +74,9 @@ def array(
         print(json.dumps(found))
     else:
         print_contents(found)
+
+
+def _check_sites(array: object, sites: list[str], known: set[str]) -> None:
+    """If none are known yet, the first session checks them."""
+    if unknown := [site for site in sites if known and site not in known]:
+        raise RigError(f"{array} has no site {unknown[0]!r}")

@@ -7,6 +7,7 @@ from pathlib import Path
 from rig import wire
 from rig.config.rig_file import RigSettings
 from rig.errors import RigError
+from rig.recordings import read_positions
 from rig.recordings.names import listing
 from rig.store.array_record import ArrayRecord, Identity, Standing, all_records, find_unnamed
 
@@ -35,6 +36,7 @@ def open_record(
         record.try_writing()
         notices = [] if name else [_UNNAMED]
         if name and not record.visits():
+            _check_bars(record, device)
             notices = [_is_new(identity, folder), *_left_behind(device, folder)]
         return record, Briefing(record.identity, record.standing(session), notices)
     except RigError:
@@ -50,6 +52,17 @@ def recorded_at(rig: RigSettings, simulated: bool = False) -> Path | None:
     return find_unnamed(rig.device.address, rig.array.records, simulated) if rig.device else None
 
 
+def listed_sites(rig: RigSettings | None) -> set[str]:
+    """The sites that a rig file's layout or stimulator allows for. Empty if only a device knows."""
+    if rig is None:
+        return set()
+    listed = rig.acquisition.channels if rig.acquisition else None
+    channels = list(read_positions(Path(rig.layout))) if rig.layout else listed or []
+    if channels and rig.stimulator:
+        channels = [*channels, *rig.stimulator.capabilities(channels).sites]
+    return set(channels)
+
+
 def look_up(rig: RigSettings) -> Briefing:
     """For `check`, which changes nothing. A rehearsal's record stands in for want of a real one."""
     if rig.device is None:
@@ -63,6 +76,17 @@ def look_up(rig: RigSettings) -> Briefing:
         return Briefing(notices=notices)
     with ArrayRecord(path) as record:
         return Briefing(record.identity, record.standing(), notices)
+
+
+def _check_bars(record: ArrayRecord, device: wire.Description) -> None:
+    """Those entered before any device was seen: a mistyped id leaves its electrode unbarred."""
+    known = {*device.channels, *(device.stimulator.sites if device.stimulator else ())}
+    for site in record.standing().barred:
+        if site not in known:
+            raise RigError(
+                f"the record of {record.identity} bars {site!r}, which is no site of "
+                f"{device.name}: put it right with `fcf-rig array --unbar` and `--bar`"
+            )
 
 
 def _is_new(identity: Identity, folder: Path | None) -> str:

@@ -175,4 +175,5 @@ class Ingest:
 
 def _largest(values: np.ndarray) -> int:
     # Several times quicker than `max` on the few values of a short frame.
-    return int(values[values.argmax()])
+    largest: int = values.item(values.argmax())
+    return largest

@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections import Counter
+from collections.abc import Callable
 
 from protocols.stimuli import length_ticks
 from rig import wire
@@ -40,6 +41,7 @@ class Interlock:
         self.fault: str | None = None
         self._stream, self._journal, self._keeper = stream, journal, keeper
         self._standing: Standing | None = None
+        self._prepared: dict[int, Callable[[int, int], bool]] = {}
         self._logged_stale = False
         self._complained_at = 0.0
         self._complained_of: Counter[str] = Counter()
@@ -103,6 +105,12 @@ class Interlock:
         self._keeper.note("barred", site, why)
         self._bar(site, f"site {site} is barred: {why}", level)
 
+    def release(self, permit: Permit) -> None:
+        """It is on disk, and may now be sent."""
+        command = permit.id, permit.site, permit.stimulus
+        self._prepared = {permit.id: self._stream.prepare_command(*command)}
+        permit.recorded = True
+
     def recall(self, why: str) -> None:
         """Take back the command under way, if there is one. The rig stays armed."""
         permit = self.gate.permit
@@ -138,8 +146,7 @@ class Interlock:
         if hazard := self.hazard():
             self.trip(hazard)
             return False
-        span = onset_tick, deadline_tick
-        if not self._stream.send_command(permit.id, permit.site, permit.stimulus, span):
+        if not self._prepared.pop(permit.id)(onset_tick, deadline_tick):
             return False
         length = length_ticks(permit.stimulus, self._stream.device.ticks_per_second)
         self.sentinel.stimulated(permit.site, (onset_tick, onset_tick + length))

@@ -12,6 +12,7 @@ from rig.daemon.array import Briefing, open_record
 from rig.errors import RigError
 from rig.safety.ledger import Dose
 from rig.store.array_record import ArrayRecord, EventKind, Standing
+from rig.store.turns import TurnBook
 
 T = TypeVar("T")
 
@@ -30,7 +31,7 @@ class Keeper:
         self.failure: str | None = None
         #: Told what other sessions have done to the array, whenever that is read.
         self.on_standing: Callable[[Standing], None] = lambda standing: None
-        self._session = session
+        self.session = session
         self._record: ArrayRecord | None = None
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="array")
         self._reserved: tuple[Dose, int] | None = None
@@ -38,9 +39,13 @@ class Keeper:
     def open(self, rig: RigSettings, device: wire.Description) -> None:
         """It may block."""
         try:
-            self._record, self.briefing = open_record(rig, device, self._session)
+            self._record, self.briefing = open_record(rig, device, self.session)
         except RigError as error:
             self.failure = str(error)
+
+    @property
+    def has_record(self) -> bool:
+        return self._record is not None
 
     def close(self) -> None:
         self._thread.shutdown()
@@ -49,10 +54,10 @@ class Keeper:
 
     def begin(self, rig: RigSettings, device: wire.Description, folder: Path) -> None:
         where = folder.resolve(), device, rig.device.address if rig.device else ""
-        self._submit(lambda record: record.begin(self._session, *where, rig.limits))
+        self._submit(lambda record: record.begin(self.session, *where, rig.limits))
 
     def make_up(self, doses: list[Dose]) -> None:
-        self._submit(lambda record: record.make_up(self._session, doses))
+        self._submit(lambda record: record.make_up(self.session, doses))
 
     def reserve(self, dose: Dose) -> asyncio.Future[None]:
         """Enter a train before it is sent, and then read the standing. Of two daemons that do so
@@ -60,7 +65,7 @@ class Keeper:
         """
 
         def enter(record: ArrayRecord) -> None:
-            self._reserved = dose, record.add(self._session, dose)
+            self._reserved = dose, record.add(self.session, dose)
 
         self._submit(enter)
         return asyncio.ensure_future(self.refresh())
@@ -70,19 +75,22 @@ class Keeper:
 
         def take_back(record: ArrayRecord) -> None:
             assert self._reserved
-            record.take_back(self._session, *self._reserved)
+            record.take_back(self.session, *self._reserved)
 
         self._submit(take_back)
 
     def add(self, dose: Dose) -> None:
-        self._submit(lambda record: record.add(self._session, dose))
+        self._submit(lambda record: record.add(self.session, dose))
 
     def note(self, kind: EventKind, site: str | None, text: str) -> None:
-        self._submit(lambda record: record.note(self._session, kind, site, text))
+        self._submit(lambda record: record.note(self.session, kind, site, text))
+
+    def take_turns(self, work: Callable[[TurnBook], T]) -> asyncio.Future[T | None]:
+        return asyncio.shield(self._submit(lambda record: work(TurnBook(record.path))))
 
     async def refresh(self) -> None:
         """Returns once all that was handed over is on disk, or `failure` is set."""
-        reading = self._submit(lambda record: record.standing(self._session))
+        reading = self._submit(lambda record: record.standing(self.session))
         if standing := await asyncio.shield(reading):
             self.on_standing(standing)
 

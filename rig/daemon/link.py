@@ -17,6 +17,7 @@ MAX_MESSAGES_PER_S = 20_000
 #: However much is waiting, the loop gets a turn this often, so that `stop` is never held up.
 _TURN_S = 0.002
 _NOBLOCK = int(zmq.NOBLOCK)
+_yield_core: Callable[[], None] = getattr(os, "sched_yield", lambda: None)
 
 
 class Link:
@@ -39,14 +40,16 @@ class Link:
 
     def send(self, message: FromDaemon) -> bool:
         """False if there is no connection, in which case the message is gone for good."""
-        return self._send(wire.encode(message))
+        is_sent = self._send(wire.encode(message))
+        self._read_soon()  # a send can swallow the descriptor's edge
+        return is_sent
 
     def send_urgently(self, data: bytes) -> bool:
         """`send`, for an encoded message that should leave before anything else is done."""
         is_sent = self._send(data)
         # ZeroMQ's own thread does the writing. On a busy computer it would wait for this core.
-        if hasattr(os, "sched_yield"):
-            os.sched_yield()
+        _yield_core()
+        self._read_soon()
         return is_sent
 
     def reconnect(self) -> None:
@@ -70,8 +73,6 @@ class Link:
             self._socket.send(data, _NOBLOCK)
         except zmq.Again:
             return False
-        finally:
-            self._read_soon()  # a send can swallow the descriptor's edge
         return True
 
     def _open(self) -> None:

@@ -12,7 +12,7 @@ from rig.daemon.journal import Journal
 from rig.errors import RigError
 from rig.safety.watchdog import WatchdogSettings
 from rig.store.chunks import Block
-from rig.wire.codec import encode_command
+from rig.wire.codec import draft_command
 from rig.wire.messages import FromDevice
 
 MAX_MARKERS_PER_S = 200
@@ -68,12 +68,17 @@ class Stream:
     def ticks(self, seconds: float) -> int:
         return round(seconds * self.device.ticks_per_second)
 
-    def send_command(self, id: int, site: str, stimulus: wire.Stimulus, span: Span) -> bool:
-        offset = self.ingest.offset_ticks
-        onset_tick, deadline_tick = span[0] - offset, span[1] - offset
-        return self.link.send_urgently(
-            encode_command(id, self.stream_id, site, stimulus, onset_tick, deadline_tick)
-        )
+    def prepare_command(
+        self, id: int, site: str, stimulus: wire.Stimulus
+    ) -> Callable[[int, int], bool]:
+        """Gives what sends it, with an onset and a deadline, and says whether it went."""
+        timed = draft_command(id, self.stream_id, site, stimulus)
+
+        def send(onset_tick: int, deadline_tick: int) -> bool:
+            offset = self.ingest.offset_ticks
+            return self.link.send_urgently(timed(onset_tick - offset, deadline_tick - offset))
+
+        return send
 
     def take_stimulated(self) -> list[Span]:
         """The stimulation since the last call that no trial's outcome gives the time of."""
@@ -133,6 +138,11 @@ class Stream:
             return f"stale data: nothing but gaps for {self._heard_at - self._observed_at:.0f} s"
         return None
 
+    @property
+    def age_s(self) -> float:
+        """How far `now_tick` is behind the device, beyond the usual delay."""
+        return time.monotonic() - self._data_at + self.ingest.delay_s
+
     def keep_in_touch(self) -> None:
         """Called often. Hails a silent device, which may have restarted and forgotten us."""
         now = time.monotonic()
@@ -153,11 +163,7 @@ class Stream:
     def receive(self, message: FromDevice) -> None:
         self._heard_at = now = time.monotonic()
         match message:
-            case wire.SpikeFrame() | wire.CountFrame() | wire.Gap() | wire.Marker() if (
-                self._failure
-            ):
-                pass  # they may be another device's
-            case wire.SpikeFrame() | wire.CountFrame() | wire.Gap():
+            case wire.SpikeFrame() | wire.CountFrame() | wire.Gap() if not self._failure:
                 is_loss = message.type == "gap" and message.reason == "lost"
                 # Fresh before the listeners run, one of which may send a triggered command.
                 before, self._data_at = self._data_at, now
@@ -175,7 +181,7 @@ class Stream:
                 self.on_reply(message.model_copy(update={"onset_tick": onset_tick}))
             case wire.Ack() | wire.Loaded():
                 self.on_reply(message)
-            case wire.Marker():
+            case wire.Marker() if not self._failure:  # after which it may be another device's
                 self._take_marker(message)
             case wire.Description():
                 self._take_description(message)

@@ -12,6 +12,7 @@ from rig.daemon.interlock import Interlock
 from rig.daemon.journal import Journal
 from rig.daemon.keeper import Keeper
 from rig.daemon.loading import Magazine, Train
+from rig.daemon.rota import Rota
 from rig.daemon.stream import Stream
 from rig.daemon.surprises import Surprises
 from rig.daemon.trigger import TriggerWatch
@@ -52,6 +53,7 @@ class TrialRunner:
         self._stream, self._interlock, self._journal = stream, interlock, journal
         self._gate, self._keeper, self._surprises = interlock.gate, keeper, surprises
         self._sentinel, self._watchdog = interlock.sentinel, watchdog
+        self._rota = Rota(stream, keeper, interlock.gate.ledger)
         self._lead_ticks = stream.ticks(watchdog.command_lead_s)
         self._tolerance_ticks = stream.ticks(watchdog.onset_tolerance_s)
         self._pending: TrialRecord | None = None
@@ -72,7 +74,6 @@ class TrialRunner:
     async def run(self, trial: Trial, step: int) -> Outcome:
         stream = self._stream
         earliest_tick = await self._wait_for_turn(trial)
-        wait_ticks = trial.trigger.timeout_ticks if trial.trigger else 0
         valid = revalidate(trial.stimulus)
         record = TrialRecord(
             id=self._journal.next_trial_id(),
@@ -82,10 +83,7 @@ class TrialRunner:
             stimulus=None if isinstance(valid, Breach) else valid,
             triggered=trial.trigger is not None,
             earliest_tick=earliest_tick,
-            latest_tick=max(
-                earliest_tick + wait_ticks + self._tolerance_ticks,
-                stream.now_tick + self._lead_ticks,  # a command sent late has as long to arrive
-            ),
+            latest_tick=self._latest_tick(trial, earliest_tick),
             status="pending",
         )
         if isinstance(valid, Breach):
@@ -135,17 +133,39 @@ class TrialRunner:
                 continue
             if gate.open and stream.now_tick >= due_tick:
                 onset_tick = max(trial.onset_tick, self._ready_tick, stream.now_tick)
-                if not self._is_held(trial, onset_tick):
+                if self._is_held(trial, onset_tick):
+                    await self._rota.stand_back()
+                    due_tick = stream.now_tick + max(stream.ticks(_HOLD_STRIDE_S), 1)
+                elif not await self._claim_for(trial, onset_tick):
                     return onset_tick
-                due_tick = stream.now_tick + max(stream.ticks(_HOLD_STRIDE_S), 1)
                 continue
             self.held = None
+            self._rota.settle(None)
             if self.unattended and self._interlock.fault:
                 raise RigError(f"disarmed with no operator present: {self._interlock.fault}")
             self.awaiting_operator = True
             await stream.until(_FOREVER_TICK, or_else=lambda: gate.open, speed=1.0)
             self.awaiting_operator = False
             due_tick = max(due_tick, stream.now_tick + stream.ticks(_SETTLE_S))
+
+    def _latest_tick(self, trial: Trial, earliest_tick: int) -> int:
+        wait_ticks = trial.trigger.timeout_ticks if trial.trigger else 0
+        return max(
+            earliest_tick + wait_ticks + self._tolerance_ticks,
+            self._stream.now_tick + self._lead_ticks,  # a command sent late has as long to arrive
+        )
+
+    async def _claim_for(self, trial: Trial, onset_tick: int) -> bool:
+        """Claim the train's time unless that is done. True if it tried, which takes a moment."""
+        stimulus, latest_tick = revalidate(trial.stimulus), self._latest_tick(trial, onset_tick)
+        if (
+            trial.site is None
+            or isinstance(stimulus, Breach)
+            or self._rota.has_claimed(latest_tick)
+        ):
+            return False
+        await self._rota.claim(stimulus, latest_tick)
+        return True
 
     async def _learn_the_rest(self) -> None:
         if warning := await self._sentinel.learn():
@@ -171,7 +191,7 @@ class TrialRunner:
             return None  # the protocol's own doing, which the gate refuses
         if not stream.device.lockstep:
             onset_tick -= round(MOST_GAIN * (onset_tick - stream.now_tick))
-        if breach := ledger.crowding(stimulus, onset_tick):
+        if breach := ledger.crowding(stimulus, onset_tick, self._rota.elsewhere()):
             return f"by the computer's clock and with every source, {breach.reason}"
         return None
 
@@ -236,7 +256,7 @@ class TrialRunner:
         # Booked already, so only what another daemon has just entered can tip it over.
         if breach := self._gate.ledger.overdraft(dose._replace(amount=0)):
             return self._refused(self._settle(self._pending, permit, ""), breach)
-        permit.recorded = True
+        self._interlock.release(permit)
 
         def send_now(tick: int) -> None:
             self._gate.send(tick, tick + self._tolerance_ticks)
@@ -357,6 +377,8 @@ class TrialRunner:
 
     def _close(self, record: TrialRecord) -> None:
         self._journal.put_trial(record)
+        onset_tick = record.latest_tick if record.onset_tick is None else record.onset_tick
+        self._rota.settle(onset_tick if record.counts_as_delivered else None)
         if self._stream.device.announces_trials:
             self._announce(record)
         span = record.exposure(self._stream.device.ticks_per_second)

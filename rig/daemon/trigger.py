@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Callable
+from itertools import compress
 
 import numpy as np
 
@@ -44,7 +45,8 @@ class _SpikeWindow:
             raise RigError(f"a trigger's channel indices must be 0 to {len(device.channels) - 1}")
         self._trigger = trigger
         self._watched = frozenset(trigger.channel_indices)
-        self._events: deque[tuple[int, int]] = deque()
+        #: Those that reach into the window, with the watched spikes in the whole of each.
+        self._blocks: deque[tuple[Block, int]] = deque()
         self._spikes = 0
         self._unbroken_since: int | None = None
 
@@ -57,16 +59,27 @@ class _SpikeWindow:
         # Plain lists: on the few spikes of a frame, NumPy's overhead is most of the time.
         channels = block.channel_index.tolist()
         if not self._watched.isdisjoint(channels):
-            counts = [1] * len(channels) if block.counts is None else block.counts.tolist()
-            events = zip(block.offsets.tolist(), counts, channels, strict=True)
-            for offset, count, channel in sorted(events):
-                if channel in self._watched:
-                    self._events.append((block.start_tick + offset, count))
-                    self._spikes += count
-        opens_tick = block.stop_tick - self._trigger.window_ticks
-        while self._events and self._events[0][0] < opens_tick:
-            self._spikes -= self._events.popleft()[1]
-        return self._unbroken_since <= opens_tick and self._trigger.is_met_by(self._spikes)
+            is_watched = map(self._watched.__contains__, channels)
+            spikes = sum(
+                is_watched if block.counts is None else compress(block.counts.tolist(), is_watched)
+            )
+            self._blocks.append((block, spikes))
+            self._spikes += spikes
+        blocks, opens_tick = self._blocks, block.stop_tick - self._trigger.window_ticks
+        while blocks and blocks[0][0].stop_tick <= opens_tick:
+            self._spikes -= blocks.popleft()[1]
+        spikes = self._spikes
+        if blocks and blocks[0][0].start_tick < opens_tick:
+            spikes -= self._before(blocks[0][0], opens_tick)
+        return self._unbroken_since <= opens_tick and self._trigger.is_met_by(spikes)
+
+    def _before(self, block: Block, tick: int) -> int:
+        offset, channels = tick - block.start_tick, block.channel_index.tolist()
+        counts = [1] * len(channels) if block.counts is None else block.counts.tolist()
+        events = zip(block.offsets.tolist(), counts, channels, strict=True)
+        return sum(
+            count for at, count, channel in events if at < offset and channel in self._watched
+        )
 
 
 class _FieldWindow:

@@ -128,14 +128,16 @@ class Ledger:
         spans = [(past.kind, past.onset_tick, past.offset_tick) for past in recent]
         return self._timing_breach(stimulus, onset_tick, spans)
 
-    def crowding(self, stimulus: Stimulus, onset_tick: int) -> Breach | None:
-        """Like `timing_breach`, but with the reported trains, and without what the clock gained.
-        A protocol can know of neither, so this is a reason to wait rather than to refuse.
+    def crowding(
+        self, stimulus: Stimulus, onset_tick: int, elsewhere: Iterable[tuple[str, int, int]] = ()
+    ) -> Breach | None:
+        """Like `timing_breach`, but with the reported trains and other sessions', and without what
+        the clock gained. A protocol can know of none, so this is a reason to wait, not to refuse.
         """
         since_tick = onset_tick - self.reach_ticks(stimulus.kind)
         reported = [each for each in self._in_true_time(self._reports) if each[2] > since_tick]
         own = self._in_true_time(reversed(self._bookings))
-        spans = [*takewhile(lambda each: each[2] > since_tick, own), *reported]
+        spans = [*takewhile(lambda each: each[2] > since_tick, own), *reported, *elsewhere]
         return self._timing_breach(stimulus, onset_tick, spans)
 
     def overdraft(self, dose: Dose) -> Breach | None:

@@ -1,5 +1,6 @@
 """Messages to bytes and back."""
 
+from collections.abc import Callable
 from typing import Annotated, TypeVar
 
 import msgpack
@@ -7,7 +8,7 @@ from pydantic import Field, TypeAdapter, ValidationError
 
 from protocols.stimuli import Stimulus
 from rig.validation import explain
-from rig.wire.messages import FromDaemon, FromDevice
+from rig.wire.messages import Command, FromDaemon, FromDevice
 
 VERSION = 1
 MAX_MESSAGE_BYTES = 4 * 2**20
@@ -29,23 +30,19 @@ def encode(message: FromDaemon | FromDevice) -> bytes:
     return bytes(msgpack.packb({"v": VERSION, **message.model_dump(exclude_none=True)}))
 
 
-def encode_command(
-    id: int, stream: str, site: str, stimulus: Stimulus, onset_tick: int, deadline_tick: int
-) -> bytes:
-    """The bytes of that `Command`, without the time it takes to check vetted values again."""
-    packed: bytes = msgpack.packb(
-        {
-            "v": VERSION,
-            "type": "command",
-            "id": id,
-            "stream": stream,
-            "site": site,
-            "stimulus": {key: value for key, value in vars(stimulus).items() if value is not None},
-            "onset_tick": onset_tick,
-            "deadline_tick": deadline_tick,
-        }
+def draft_command(
+    id: int, stream: str, site: str, stimulus: Stimulus
+) -> Callable[[int, int], bytes]:
+    """All of a `Command` but its onset and deadline, so that little is left to do at a trigger."""
+    known = Command(
+        id=id, stream=stream, site=site, stimulus=stimulus, onset_tick=0, deadline_tick=0
     )
-    return packed
+    pack: Callable[[object], bytes] = msgpack.Packer().pack
+    between = pack("deadline_tick")
+    before = encode(known).removesuffix(pack(0) + between + pack(0))
+    return lambda onset_tick, deadline_tick: (
+        before + pack(onset_tick) + between + pack(deadline_tick)
+    )
 
 
 def decode_from_daemon(data: bytes) -> FromDaemon:
@@ -70,6 +67,6 @@ def _decode(data: bytes, adapter: TypeAdapter[T]) -> T:
         shown = version if isinstance(version, int) else "missing or no integer"
         raise MalformedMessage(f"wire version {shown}, where this release speaks {VERSION}")
     try:
-        return adapter.validate_python(fields)
+        return adapter.validator.validate_python(fields)
     except ValidationError as error:
         raise MalformedMessage(explain(error)[:500]) from error

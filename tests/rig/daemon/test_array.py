@@ -6,6 +6,7 @@ import sqlite3
 import sys
 import time
 from contextlib import closing
+from itertools import pairwise
 
 import pytest
 
@@ -15,8 +16,10 @@ from rig.errors import RigError
 from rig.home import home
 from rig.replay.verify import verify
 from rig.report.sections.dose import dose as dose_section
-from rig.safety.ledger import Dose
+from rig.safety.ledger import Dose, Ledger
+from rig.safety.limits import Limits
 from rig.store.array_record import ArrayRecord, Identity
+from rig.store.turns import Turn, TurnBook
 from tests.rig.daemon.days import (
     Booth,
     armed,
@@ -84,6 +87,39 @@ async def test_two_daemons_share_one_dose(booth, tmp_path):
         assert sum(row.trains for row in record.days()) == len(booth.sites + other.sites)
 
 
+async def test_two_daemons_share_the_gap(tmp_path):
+    shared, onsets = {"current": {"min_gap_s": 0.3}, "array": {"name": "M1"}}, []
+    with switched_on(Booth(False)) as one, switched_on(Booth(False, "second")) as other:
+        async with (
+            armed(one, tmp_path / "1", script("aaa", period_ms=350), **shared) as first,
+            armed(other, tmp_path / "2", script("bbb", period_ms=350), **shared) as second,
+        ):
+            await eventually(lambda: len(one.delivered) + len(other.delivered) == 6)
+    for booth in one, other:
+        onsets += [booth._began + each.onset_tick / 1000 for each in booth.delivered]
+    assert min(later - earlier for earlier, later in pairwise(sorted(onsets))) >= 0.32
+    assert first.daemon.interlock.fault is second.daemon.interlock.fault is None
+
+
+def test_a_turn_is_claimed_only_in_full_knowledge_of_the_others(tmp_path):
+    book, now = TurnBook(tmp_path / "M1.sqlite"), time.time()
+    book.path.write_bytes(b"\0" * 40)  # as a power cut may leave it
+    ours, theirs = (Turn(name, "biphasic", now, now + 1, now, now + 99) for name in "ab")
+    assert book.claim(theirs, [], None) == []
+    assert book.claim(ours, [], None) == [theirs] and book.others("b") == []
+    assert book.claim(ours, [theirs], None) == [theirs] and book.others("b") == [ours]
+    book.correct(ours, ours._replace(expires=now - 1))
+    book.correct(theirs, theirs._replace(entered=now + 3600))  # the clock was set back since
+    assert book.others("c") == []
+
+
+def test_the_trains_of_other_sessions_fill_the_duty_cycle():
+    limits = Limits.model_validate({"current": {"min_gap_s": 0, "max_duty_cycle": 0.001}})
+    ledger, spans = Ledger(limits, None, 1000), [("biphasic", at, at + 20) for at in (0, 50, 100)]
+    assert ledger.crowding(TRAIN, 200, spans[1:]) is None
+    assert ledger.crowding(TRAIN, 200, spans).limit.endswith("max_duty_cycle")
+
+
 async def test_what_another_daemon_has_just_entered_stops_an_admitted_train(booth, tmp_path):
     async with armed(booth, tmp_path, script("a"), current=FIVE_TRAINS) as running:
         with record_of() as record:
@@ -115,6 +151,19 @@ async def test_a_bar_lasts_until_it_is_lifted(booth, tmp_path):
     assert "unbarred  a     [b]rewired" in page
     await day(booth, tmp_path / "3", script("a"))
     assert booth.sites.count("a") == 1
+
+
+async def test_a_bar_can_come_before_the_first_session(booth, tmp_path):
+    (tmp_path / "rig.toml").write_text(f'device.address = "{booth.address}"\narray.name = "M1"')
+    words, named = ("array", "--rig", tmp_path / "rig.toml", "--simulated"), {"name": "M1"}
+    fcf_rig(*words, "--bar", "a", "--bar", "z")
+    with pytest.raises(RigError, match="bars 'z', which is no site"):
+        async with armed(booth, tmp_path / "1", script("b"), array=named):
+            pass
+    with record_of("M1", is_named=True) as record:
+        record.note(None, "unbarred", "z", "mistyped")
+    with pytest.raises(RigError, match="site a is barred since"):
+        await day(booth, tmp_path / "2", script("a"), array=named)
 
 
 async def test_an_electrode_at_compliance_is_barred_counted_and_not_scored(booth, tmp_path):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from rig import wire
 from rig.daemon.ingest import Ingest
-from rig.wire.codec import MAX_MESSAGE_BYTES, encode_command
+from rig.wire.codec import MAX_MESSAGE_BYTES, draft_command
 from tests.rig.support import TRAIN, Bench
 
 DESCRIPTION = Bench(lockstep=True).describe()
@@ -51,7 +51,7 @@ def test_messages_survive_the_wire(message):
 )
 def test_the_quick_encoding_of_a_command_is_the_plain_one(stimulus):
     plain = wire.encode(COMMAND.model_copy(update={"stimulus": stimulus}))
-    assert encode_command(1, "s", "a", stimulus, 1, 2) == plain
+    assert draft_command(1, "s", "a", stimulus)(1, 2) == plain
 
 
 def test_version_one_is_these_bytes():
