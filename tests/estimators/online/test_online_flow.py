@@ -1,4 +1,5 @@
 import itertools
+import zlib
 
 import numpy as np
 import pytest
@@ -57,6 +58,13 @@ def test_equals_the_plain_definition(rates, dimension, delay, neighbors):
     options = {"dimension": dimension, "delay": delay, "neighbors": neighbors, "library_bins": 400}
     found = np.tanh(fed(counts, valid, **options).result().flow)
     assert_allclose(found, plain_accuracy(counts, valid, **options), atol=2e-5)
+
+
+@pytest.mark.parametrize(("scale", "checksum"), [(1, 243_717_383), (40, 1_357_995_799)])
+def test_the_sums_keep_every_bit_that_stored_sessions_were_made_with(scale, checksum):
+    levels = (np.random.PCG64(0).random_raw((4700, 6)) % 64).astype(int)
+    counts = scale * (levels**4 // (np.array([15, 9, 5, 3, 2, 1]) * 10**6))
+    assert zlib.crc32(fed(counts).sums().product.astype("<f4").tobytes()) == checksum
 
 
 def test_a_pair_does_not_depend_on_the_other_channels():
