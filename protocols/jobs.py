@@ -1,6 +1,10 @@
 """The computations that protocols ask for. Offline analysis runs the same ones."""
 
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,6 +27,10 @@ from estimators.spikes import Spikes
 from protocols.requests import Answer, Job, Preparation, Span
 from protocols.screening import screening_notices
 from protocols.strict import ProtocolError
+
+_Estimates = dict[str, Callable[[], Connectivity]]
+#: Within both, memory is no concern.
+_FEW_CHANNELS, _SHORT_REST_S = 256, 3600
 
 
 class Ranking(Answer):
@@ -127,21 +135,22 @@ class Predict(Job[Predictions]):
         rest = spikes.without(self.masked)
         screening = screen(rest, self.rules)
         rest = screening.apply(rest)
-        predictors, skipped = {}, {}
-        for name in dict.fromkeys([self.estimator, *self.compare]):
-            # Surrogates are the slow part, and only the chosen estimator's are reported.
-            chosen = name == self.estimator
-            options = self.options if chosen else replace(self.options, surrogates=0)
-            try:
-                predictors[name] = _estimate(name, rest, options, screening, preparation)
-            except NotEnoughData as error:
-                if chosen:
-                    found = _notices(screening, preparation).values()
-                    text = "; ".join([f"{name} cannot be estimated: {error}", *found])
-                    raise ProtocolError(text) from error
-                skipped[name] = str(error)
+        # Surrogates are the slow part, and only the chosen estimator's are reported.
+        untested = replace(self.options, surrogates=0)
+        compared: _Estimates = {
+            name: partial(_estimate, name, rest, untested, screening, preparation)
+            for name in self.compare
+            if name != self.estimator
+        }
+        with _begun(compared, meanwhile=_may_run_two(rest)) as results:
+            predictors, skipped = {self.estimator: self._chosen(rest, screening, preparation)}, {}
+            quarters, halves = (self._part_scores(rest, n, screening, preparation) for n in (4, 2))
+            for name, result in results.items():
+                try:
+                    predictors[name] = result()
+                except NotEnoughData as error:
+                    skipped[name] = str(error)
         rate_hz = rest.totals() / max(rest.observed_s, 1e-9)
-        quarters, halves = (self._part_scores(rest, n, screening, preparation) for n in (4, 2))
         scores = predictors[self.estimator].site_score
         return Predictions(
             estimator=self.estimator,
@@ -154,6 +163,14 @@ class Predict(Job[Predictions]):
             screening=screening,
             repeatability=repeatability(scores, quarters or halves, rate_hz, halves),
         )
+
+    def _chosen(self, rest: Spikes, screening: Screening, preparation: Preparation) -> Connectivity:
+        try:
+            return _estimate(self.estimator, rest, self.options, screening, preparation)
+        except NotEnoughData as error:
+            found = _notices(screening, preparation).values()
+            text = "; ".join([f"{self.estimator} cannot be estimated: {error}", *found])
+            raise ProtocolError(text) from error
 
     def _part_scores(
         self, rest: Spikes, count: int, screening: Screening, preparation: Preparation
@@ -287,6 +304,25 @@ def _estimate(
     return registry.estimate(
         name, rest, options, positions_um=preparation.positions_um, screening=screening
     )
+
+
+def _may_run_two(rest: Spikes) -> bool:
+    """Whether two estimates may run at once. A lab's own need not be written for that."""
+    span_s = (rest.stop_tick - rest.start_tick) / rest.ticks_per_second
+    return rest.n_channels <= _FEW_CHANNELS and span_s <= _SHORT_REST_S and not registry.added()
+
+
+@contextmanager
+def _begun(estimates: _Estimates, meanwhile: bool) -> Iterator[_Estimates]:
+    """The same calls, which another thread works through `meanwhile`, or else when asked."""
+    if not meanwhile:
+        yield estimates
+        return
+    pool = ThreadPoolExecutor(1, "compared")
+    try:
+        yield {name: pool.submit(each).result for name, each in estimates.items()}
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def _notices(screening: Screening, preparation: Preparation) -> dict[str, str]:

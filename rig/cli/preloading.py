@@ -17,7 +17,9 @@ def importing(*modules: str) -> Iterator[None]:
             for name in modules:
                 import_module(name)
 
-    thread = threading.Thread(target=load, daemon=True)
+    thread = threading.Thread(target=load)
     thread.start()
-    yield
-    thread.join()
+    try:
+        yield
+    finally:
+        thread.join()
