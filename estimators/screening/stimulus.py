@@ -24,6 +24,8 @@ HORIZON_MS = 200.0
 _ENDLESS_HZ, _BRIEF_HZ, _ABRUPT_HZ, _ARRAY_HZ = 400.0, 300.0, 120.0, 70.0
 #: A brief rise of the whole array by this much is reported as doubtful, and is scored.
 _DOUBTFUL_HZ = 20.0
+#: A rise that begins below this rate, and takes longer than this to fade, may be a response.
+_FADING_HZ, _FADING_MS = 500.0, 15.0
 _PART_MS = 20.0
 _FEW_TRIALS, _MOST_TRIALS = 4, 200
 
@@ -87,22 +89,10 @@ def measure_artefact(
 ) -> Artefact:
     """From trains at `[onset, offset]` ticks, and the spikes within `HORIZON_MS` of them."""
     spans = np.asarray(trials, np.int64).reshape(-1, 2)
-    reach = (ticks_in(spikes, HORIZON_MS) + 3 * spikes.resolution_ticks) * np.array([-1, 1])
-    trains, spans = spans, spans[:: len(spans) // _MOST_TRIALS + 1]
-    spikes = spikes.within(spans + reach).without(trains)
     usable = np.ones(spikes.n_channels, bool) if usable is None else usable
     if not (len(spans) and usable.any()):
         return Artefact.none(spikes.n_channels)
-    grid = grid_ticks(spikes)
-    step = max(ticks_in(spikes, 1.0) // grid, 1) * grid
-    n_steps = max(ticks_in(spikes, HORIZON_MS) // step, 3)
-    step_ms = 1000 * step / spikes.ticks_per_second
-    after = _Profile.of(spikes, spans[:, 1], step, n_steps)
-    before = _Profile.of(spikes, spans[:, 0] - n_steps * step - grid + 1, step, n_steps).reversed()
-    far = slice(n_steps // 2, None)
-    seen = before.seen[far].sum()
-    usual = (before.counts[far].sum(axis=0) + 0.5) / seen if seen else np.zeros(spikes.n_channels)
-
+    before, after, usual, step_ms = _profiles(spikes, spans)
     steps, cause, doubtful = _lengths(after, usual, usable, step_ms)
     early, early_cause, _ = _lengths(before, usual, usable, step_ms)
     # A silence before a train may be what triggered it.
@@ -110,6 +100,45 @@ def measure_artefact(
     early_steps = 0.0 if early_cause == "saturation" else np.quantile(early[usable], share)
     before_ms = min(early_steps * step_ms, HORIZON_MS / 2)
     return Artefact(steps * step_ms, float(before_ms), cause, doubtful * step_ms)
+
+
+def fades_like_a_response(
+    spikes: Spikes, trials: np.ndarray, found: Artefact, known: Artefact
+) -> bool:
+    """Whether what was `found` beyond the `known` artefact dies away slowly, from rates that
+    neurons reach. On one channel that may look abrupt by chance, so all are taken together.
+    """
+    channels = found.after_ms > known.after_ms
+    if found.cause != "crossings" or not channels.any():
+        return False
+    _, after, usual, step_ms = _profiles(spikes, trials)
+    first = max(after.first_seen, int(np.median(known.after_ms[channels]) / step_ms))
+    counts, seen, usual = after.counts[first:, channels], after.seen[first:], usual[channels]
+    if not seen.any():
+        return False
+    reader = RiseReader(np.maximum(seen, 1), step_ms)
+    rise, early = reader.rise(counts.sum(axis=1), usual.sum()), slice(2 * reader.width)
+    # The fastest of many channels is fast partly by chance.
+    surely = counts[early].sum(axis=0) - np.sqrt(counts[early].sum(axis=0))
+    early_hz = (surely / reader.seen[early].sum() - usual) * 1000 / step_ms
+    is_neural = np.sort(early_hz)[-2:].mean() < _FADING_HZ
+    return bool(is_neural and not rise.is_abrupt and rise.ms > _FADING_MS)
+
+
+def _profiles(spikes: Spikes, trains: np.ndarray) -> "tuple[_Profile, _Profile, np.ndarray, float]":
+    """Away from the trains on either side; each channel's usual count; and a step in ms."""
+    reach = (ticks_in(spikes, HORIZON_MS) + 3 * spikes.resolution_ticks) * np.array([-1, 1])
+    spans = trains[:: len(trains) // _MOST_TRIALS + 1]
+    spikes = spikes.within(spans + reach).without(trains)
+    grid = grid_ticks(spikes)
+    step = max(ticks_in(spikes, 1.0) // grid, 1) * grid
+    n_steps = max(ticks_in(spikes, HORIZON_MS) // step, 3)
+    after = _Profile.of(spikes, spans[:, 1], step, n_steps)
+    before = _Profile.of(spikes, spans[:, 0] - n_steps * step - grid + 1, step, n_steps).reversed()
+    far = slice(n_steps // 2, None)
+    seen = before.seen[far].sum()
+    usual = (before.counts[far].sum(axis=0) + 0.5) / seen if seen else np.zeros(spikes.n_channels)
+    return before, after, usual, 1000 * step / spikes.ticks_per_second
 
 
 @dataclass(frozen=True)
@@ -134,6 +163,11 @@ class _Profile:
             by_trial.append(np.add.reduceat(own, firsts).astype(np.float32))
         return cls(counts, seen, np.array(by_trial))
 
+    @property
+    def first_seen(self) -> int:
+        """Time that the rig blanked, or that a late stimulator cost, is missing in most trials."""
+        return int((self.seen >= 0.7 * self.seen.max()).argmax())
+
     def reversed(self) -> Self:
         return type(self)(self.counts[::-1], self.seen[::-1], self.by_trial[:, ::-1])
 
@@ -150,8 +184,7 @@ def _lengths(
     profile: _Profile, usual: np.ndarray, usable: NDArray[np.bool_], step_ms: float
 ) -> tuple[np.ndarray, str, float]:
     """Each channel's artefact in steps, the cause of the longest, and the doubtful steps."""
-    # Time that the rig blanked, or that a late stimulator cost, is missing in most trials.
-    first = int((profile.seen >= 0.7 * profile.seen.max()).argmax())
+    first = profile.first_seen
     counts, seen = profile.counts[first:], profile.seen[first:]
     steps = np.zeros(counts.shape[1])
     if not seen.any():

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from estimators.predictors.rest import Matrix
 from estimators.search.evidence import Vector
+from estimators.search.prior import RestingPrior
 
 #: The before-windows within so many trials show the slow level, and a sudden change.
 _FAR, _NEAR = 50, 5
@@ -14,20 +15,19 @@ _RESTING_TRIALS = 30
 _DEPARTURE = 3.0
 
 
-def changes(
-    shares: np.ndarray, trials: NDArray[np.intp], resting: Vector, persistence: Vector
-) -> Matrix:
+def changes(shares: np.ndarray, trials: NDArray[np.intp], prior: RestingPrior) -> Matrix:
     """What some `trials` did to each channel, from `shares[trial, side, channel]` of all.
 
     It is 0 on a channel that could not be read.
     """
+    resting = prior.occupancy
     if not len(trials):
         return np.empty((0, len(resting)))
     first = max(trials[0] - _FAR, 0)
     before = shares[first : trials[-1] + _FAR + 1, 0]
     before = np.where(np.isnan(before), resting, before)
     baseline = baselines(before, resting)[trials - first]
-    carried_over = persistence * (before[trials - first] - baseline)
+    carried_over = prior.carried_over(before[trials - first] - baseline)
     return np.nan_to_num(shares[trials, 1] - baseline - carried_over)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimators.predictors.rest import Matrix
+from estimators.search.caution import Caution
 from estimators.search.evidence import Vector
 from estimators.search.peers import KNEE, Readings, strength
 
@@ -19,7 +20,6 @@ GRID = np.r_[
 ]
 HEIGHTS = KNEE * np.sinh(GRID)
 CELLS = np.gradient(GRID)
-_TAIL_FREEDOM = 8
 #: The chance that a site follows neither its peers nor the hints.
 STRAY = 0.25
 #: In heights. Without a cap, faint chances of enormous responses would make every choice.
@@ -38,15 +38,15 @@ def readings(log_likelihood: Matrix, sites: NDArray[np.intp]) -> Readings:
     return Readings(sites, values, 1 / precision)
 
 
-def prior(mean: Vector, variance: Vector, tried: int) -> Matrix:
+def prior(mean: Vector, variance: Vector, tried: int, caution: Caution) -> Matrix:
     """`[site, grid]`, from what each site's peers expect of its strength.
 
     A site may stray from its peers and from the hints. It is then just one more draw from a heavy
-    tail, which beats the best of the `tried` once in `tried + 1` times.
+    tail, which beats the best of the `tried` about `caution.rivals` times in `tried`.
     """
     z2 = (GRID - mean[:, None]) ** 2 / variance[:, None]
-    usual = _normalised(CELLS * (1 + z2 / _TAIL_FREEDOM) ** (-(_TAIL_FREEDOM + 1) / 2))
-    decay = np.log(tried + 2) / _BEST
+    usual = _normalised(CELLS * (1 + z2 / caution.freedom) ** (-(caution.freedom + 1) / 2))
+    decay = np.log(tried / caution.rivals + 2) / _BEST
     unusual = _normalised(CELLS * np.exp(np.minimum(-decay * GRID, 6 * GRID)))
     return np.asarray(usual + STRAY * (unusual - usual))
 

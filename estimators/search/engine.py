@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from estimators.predictors.rest import Matrix
 from estimators.search import belief as beliefs
 from estimators.search.belief import HEIGHTS, Belief
+from estimators.search.caution import Caution
 from estimators.search.evidence import Evidence, Vector, likelihoods
 from estimators.search.memory import Remembered, with_memory
 from estimators.search.peers import Account, Hint, Peers
@@ -36,12 +37,14 @@ class Engine:
         earlier: Sequence[Remembered] = (),
         tolerance: float = 0.1,
         seed: int = 0,
+        caution: Caution | None = None,
     ) -> None:
         self.evidence = Evidence.none(sites)
         self.open = np.ones(sites, dtype=bool)
         #: The response of a site that does nothing. If unknown, that of a weak site stands in.
         self.zero: float | None = None
-        self._peers = Peers(sites, positions_um, unlikeness, hints)
+        self._caution = caution or Caution()
+        self._peers = Peers(sites, positions_um, unlikeness, hints, self._caution)
         self._hints, self._earlier, self._tolerance = hints, earlier, tolerance
         self._scores = [hint.scores() for hint in hints]
         rng = np.random.default_rng(seed)
@@ -123,7 +126,7 @@ class Engine:
             is_due = evidence.trials.sum() >= self._judge_at
             accounts = self._peers.accounts(readings) if is_due else self._accounts
             mean, variance = self._peers.expect(readings, accounts)
-            prior = beliefs.prior(mean, variance, len(readings.sites))
+            prior = beliefs.prior(mean, variance, len(readings.sites), self._caution)
             likelihood, responses = np.exp(log_likelihood), weak + reach * HEIGHTS
             mass = likelihood * with_memory(prior, likelihood, responses, evidence, self._earlier)
             mass /= mass.sum(axis=1, keepdims=True)

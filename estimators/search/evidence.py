@@ -35,10 +35,12 @@ class Evidence:
     #: that of the mean. Otherwise both are 0.
     trial_variance: Vector
     mean_variance: Vector
+    #: More variance of the mean, as a share of the true response squared.
+    proportional_variance: Vector
 
     @classmethod
     def none(cls, sites: int) -> "Evidence":
-        return cls(np.zeros(sites, np.int64), *np.zeros((4, sites)))
+        return cls(np.zeros(sites, np.int64), *np.zeros((5, sites)))
 
     def add(self, site: int, response: float) -> None:
         self.trials[site] += 1
@@ -94,6 +96,8 @@ def likelihoods(
     usual = np.median(known_of_mean * trials) if len(tried) else 0
     noise = np.tile(np.maximum(usual, if_strong) + added, (len(evidence.trials), 1))
     noise[tried] = dispersion[:, None] * (own + added)
+    sizes = (heights + weak / reach).clip(0, 1.5)
+    noise[tried] += np.outer(evidence.proportional_variance[tried] * trials, sizes**2)
     variance = noise[tried] / trials[:, None]
     slope = (heights - seen[:, None]) / (variance + widths**2 / 4)
     deviance = np.zeros_like(slope)

@@ -16,13 +16,13 @@ from scipy.linalg import lapack
 
 from estimators.geometry import in_pitches
 from estimators.predictors.rest import Matrix
+from estimators.search.caution import Caution
 from estimators.search.evidence import Vector
 
 #: Below this share of the best response, strength grows in proportion; above, as a logarithm.
 KNEE = 0.2
 _LEVEL, _LEVEL_SPREAD = 0.8, 0.6
 _SIZES = np.geomspace(0.12, 1.1, 6)
-_SIZE_LOG_PRIOR = -0.5 * (np.log(_SIZES / 0.6) / 0.6) ** 2
 _SHARES = (0.55, 0.85, 0.98)
 _REACHES_IN_PITCHES = (1.2, 2.2, 4.5)
 _KEPT_ACCOUNTS = 4
@@ -76,7 +76,9 @@ class Peers:
         positions_um: Matrix | None,
         unlikeness: Matrix | None,
         hints: Sequence[Hint],
+        caution: Caution,
     ) -> None:
+        self._size_log_prior = -0.5 * (np.log(_SIZES / caution.spread) / caution.spread_doubt) ** 2
         self._kernels = _kernels(positions_um, unlikeness) or [np.eye(sites)]
         scores = np.column_stack([np.ones(sites), *(hint.scores() for hint in hints)])
         self._mean = scores @ [_LEVEL, *(hint.weight for hint in hints)]
@@ -93,7 +95,7 @@ class Peers:
         accounts, log_weights = [], []
         for kernel, share in rivals:
             shape = share * self._kernels[kernel][np.ix_(sites, sites)] + (1 - share) * alone
-            for size, log_prior in zip(_SIZES, _SIZE_LOG_PRIOR, strict=True):
+            for size, log_prior in zip(_SIZES, self._size_log_prior, strict=True):
                 accounts.append(Account(kernel, share, float(size), 0.0))
                 log_weights.append(log_prior + _log_density(fixed + size**2 * shape, surprise))
         weights = np.exp(np.array(log_weights) - max(log_weights))

@@ -1,72 +1,33 @@
-"""From a trial's change on every channel to one number for its site: the mean size of the effect.
+"""What effects look like on this tissue, as far as all sites' trials show.
 
-The mean of the sizes that were seen would count noise as effect, and most where trials are
-fewest. So each site's effect is estimated first, as
-
-    effect[channel] = scale × (Σ weight[k] × shape[k, channel] + detail[channel])
-
-The shapes are guesses: everywhere alike, near the site, as the rest predicts. Which mixtures of
-them occur, and how much is detail, is learnt from all the sites. Noise has the resting covariance.
+The shapes are guesses: everywhere alike, near the site, as the rest predicts. Their usual mixture
+is learnt, and so is how much of an effect is detail that none of them has. A site may depart from
+the usual by as much again, since a strong site is often not a weak one scaled up.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
 
 from estimators.geometry import in_pitches
 from estimators.predictors.rest import Matrix
+from estimators.search.effect_fit import EffectFit
 from estimators.search.evidence import Vector
+from estimators.search.noise import Noise
 from estimators.search.prior import RestingPrior
 
-_NOISE_FACTORS = 12
-_SCALES = np.geomspace(0.08, 3, 9)
-#: How far a site may depart from the others in its share of detail, and -2 ln of the odds.
-_DEPARTURES = 3.0 ** np.arange(-6, 3)
-_DEPARTURE_COST = 1.5 * np.abs(np.log(_DEPARTURES))
-#: The first guess at the mixtures counts for this many well measured sites.
-_GUESSED_SITES = 2
-
-
-class Size(NamedTuple):
-    """A weighted mean of an effect's sizes."""
-
-    value: float
-    variance: float
-    #: Weights on the channels that measure it in one more trial.
-    weights: Vector
-
-
-class EffectFit(NamedTuple):
-    """A site's effect at each possible scale, as `mean + loadings @ normal + own noise`."""
-
-    chance: Vector
-    mean: Matrix
-    loadings: np.ndarray
-    own_variance: Matrix
-
-    def expected(self) -> Vector:
-        return self.chance @ self.mean
-
-    def clarity(self) -> float:
-        """From 0, if the effect's shape is lost in noise, to 1."""
-        power = self.mean**2 + (self.loadings**2).sum(axis=2) + self.own_variance
-        return float((self.expected() ** 2).sum() / (self.chance @ power).sum()) ** 2
-
-    def size(self, worth: Vector) -> Size:
-        """Of Σ `worth` × |effect|."""
-        spread = np.sqrt((self.loadings**2).sum(axis=2) + self.own_variance)
-        z = self.mean / spread
-        slope = special.erf(z / np.sqrt(2))
-        sizes = (self.mean * slope + spread * np.sqrt(2 / np.pi) * np.exp(-(z**2) / 2)) @ worth
-        signs = worth * np.sign(self.mean)
-        variances = ((signs[:, None] @ self.loadings) ** 2).sum(axis=(1, 2))
-        variances += self.own_variance @ worth**2
-        size = self.chance @ sizes
-        variance = self.chance @ (variances + (sizes - size) ** 2)
-        return Size(float(size), float(variance), worth * (self.chance @ slope))
+_REACHES_IN_PITCHES = (0.7, 1.5, 3.5)
+#: An effect grows as this power of a channel's noise: 1 in proportion to it, and 2 to the rate.
+_NOISE_POWER = 1.3
+#: Variances, for a strong site's effect of power 1: of the usual shape's weight, of the other
+#: shapes' together, along the shared noise, and of the detail that goes with them.
+_USUAL, _OTHERS, _ALONG_NOISE, _DETAIL = 9.0, 0.8, 0.2, 0.3
+#: A strong site has this share of the strongest effect so far, and at least this share of noise.
+_STRONG, _LEAST_STRONG = 0.8, 0.3
+#: The share of detail before any is seen, and the repeats at a strong site that it counts for.
+_GUESSED_DETAIL, _GUESSED_REPEATS, _MOST_REPEATS = 0.15, 2, 8
 
 
 class EffectShapes:
@@ -80,106 +41,104 @@ class EffectShapes:
         """`own` is each site's place among the prior's channels, over which `positions_um` and
         each prediction `[site, channel]` run.
         """
-        covariance = prior.noise_covariance
-        spread = np.sqrt(np.diag(covariance).clip(1e-3 * np.diag(covariance).mean() + 1e-8))
-        correlation = covariance / np.outer(spread, spread)
-        gains, axes = np.linalg.eigh(correlation)
-        count = min(_NOISE_FACTORS, len(gains) // 3 + 1)
-        factors = axes[:, -count:] * np.sqrt((gains[-count:] - gains[:-count].mean()).clip(0))
-        self._factors = spread[:, None] * factors
-        self._private = spread**2 * (1 - (factors**2).sum(axis=1)).clip(0.02)
-        self._occupancy = prior.occupancy
-
-        shapes = [np.tile(spread, (len(own), 1)), correlation[own] * spread, *predictions]
+        self._noise, self._occupancy = Noise.of(prior.noise_covariance), prior.occupancy
+        gain = self._noise.spread**_NOISE_POWER
+        shapes = [np.tile(gain, (len(own), 1)), self._noise.correlation[own] * gain, *predictions]
         if (distance := in_pitches(positions_um)) is not None:
-            shapes += [spread * np.exp(-distance[own] / reach) for reach in (1, 3)]
-        self._others = np.arange(len(spread)) != own[:, None]
-        self._shapes = np.stack([_unit(shape * self._others) for shape in shapes], axis=2)
-        self._envelope = (self._shapes**2).mean(axis=2)
-        self._factor_size = np.sqrt((self._factors**2).sum(axis=1).mean()) + 1e-12
-        # What each site has shown: the moments of the shapes' weights, then the variances of the
-        # detail that channels share, as they share their noise, and of that which they do not.
-        self._guess = np.diag([*[0.5 / len(shapes)] * len(shapes), 0.3, 0.2])
-        self._moments = np.zeros((len(own), *self._guess.shape))
-        self._clarity = np.zeros(len(own))
-
-    def noise_variance(self, weights: Vector) -> float:
-        """Of a weighted sum over channels, in a trial that does nothing."""
-        return float(((weights @ self._factors) ** 2).sum() + weights**2 @ self._private)
+            shapes += [gain * np.exp(-distance[own] / reach) for reach in _REACHES_IN_PITCHES]
+        self._others = np.arange(len(gain)) != own[:, None]
+        self._shapes = np.stack([unit(shape * self._others) for shape in shapes], axis=2)
+        # What each site has shown: the normal equations for the usual mixture, the power of its
+        # detail and of its whole effect, and its effect's root mean square.
+        self._equations = np.zeros((len(own), len(shapes), len(shapes) + 1))
+        self._powers, self._strength = np.zeros((len(own), 2)), np.zeros(len(own))
 
     def forget(self, rows: list[int]) -> None:
-        self._clarity[rows] = 0
+        self._equations[rows], self._powers[rows], self._strength[rows] = 0, 0, 0
 
-    def fit(self, row: int, change: Vector, trials: int, bins: int) -> EffectFit:
-        """From a site's mean `change` of occupancy. Its own channel is not looked at."""
-        seen = self._others[row]
-        moments = _GUESSED_SITES * self._guess + np.tensordot(self._clarity, self._moments, 1)
-        moments /= np.trace(moments)
-        root = np.linalg.cholesky(moments[:-2, :-2])
-        change, factors = change * seen, self._factors * seen[:, None]
-        rest, now = self._occupancy, (self._occupancy + change).clip(0, 1)
-        noise = (self._private + (now * (1 - now) - rest * (1 - rest)).clip(0) / bins) / trials
-        scales = _SCALES[:, None] * np.sqrt((change**2).mean() + noise.mean() / 4)
-
-        # Along the factors, and on each channel, effect and noise come as one sum to be shared out.
-        along = scales**2 * moments[-2, -2] / self._factor_size**2
-        along_share = (along / (along + 1 / trials))[:, :, None]
-        usual = scales**2 * moments[-1, -1]
-        departure = self._departure(row, change, noise, usual)
-        detail = usual * _DEPARTURES[departure, None] * self._envelope[row]
-        variance, share = detail + noise, detail / (detail + noise)
-        shaped = scales[:, :, None] * (self._shapes[row] @ root)
-        shared = np.sqrt(along + 1 / trials)[:, :, None] * factors
-        design = np.dstack([shaped, shared])
-        unknowns, whiten, misfit = _regress(design, variance, change)
-        misfit += _DEPARTURE_COST[departure]
-        # Every scale is as likely beforehand, which leaves the shrinking to the search.
-        chance = scales[:, 0] * np.exp((misfit.min() - misfit) / 2)
-        chance /= chance.sum()
-        through = np.dstack([shaped, along_share * shared]) - share[:, :, None] * design
-        mean = share * change + (through @ unknowns)[:, :, 0]
-        loadings = np.dstack([through @ whiten, np.sqrt(along_share / trials) * factors])
-        fit = EffectFit(chance, mean, loadings, share * noise + 1e-18)
-
-        # One step of expectation-maximisation for the mixtures.
-        spread = np.dstack([unknowns, whiten])
-        weights, count = root @ spread[:, : len(root)], len(root)
-        along_excess = along_share.ravel() * ((spread[:, count:] ** 2).sum(axis=2).mean(axis=1) - 1)
-        left = change - (design @ unknowns)[:, :, 0]
-        own_excess = (share * (left**2 / variance - 1))[:, seen].mean(axis=1)
-        found = np.diag(moments.diagonal())
-        found[:-2, :-2] = np.tensordot(chance, weights @ weights.mT, 1)
-        found[-2, -2] *= 1 + chance @ along_excess
-        found[-1, -1] *= chance @ (_DEPARTURES[departure] * (1 + own_excess))
-        self._moments[row], self._clarity[row] = found / np.trace(found), fit.clarity()
+    def fit(self, row: int, changes: Matrix, bins: int) -> EffectFit:
+        """From a site's `changes[trial, channel]` of occupancy, less its own channel's."""
+        self.forget([row])
+        seen, shapes, trials = self._others[row], self._shapes[row], len(changes)
+        changes, factors = changes * seen, self._noise.factors * seen[:, None]
+        change, usual = changes.mean(axis=0), unit(shapes @ self._usual_mixture())
+        strong = self._strong(change, trials)
+        detail_share = self._detail_share(strong)
+        departures = [
+            np.sqrt(_USUAL) * usual[:, None],
+            np.sqrt(_OTHERS / shapes.shape[1]) * shapes,
+            np.sqrt(_ALONG_NOISE) / self._noise.factor_size * factors,
+        ]
+        # Some detail goes with the shapes. What is learnt beyond that may be on any channel.
+        envelope = _DETAIL * (usual**2 + (shapes**2).mean(axis=1)) / 2
+        envelope += detail_share * shapes[:, 0] ** 2
+        # One spike on a channel that hardly fires would otherwise be a sure sign.
+        resting, one_spike = self._noise.private_variance / trials, 0.5 / (bins * trials) ** 2
+        fit = EffectFit(
+            change=change,
+            trials=trials,
+            shapes=strong * np.hstack(departures),
+            detail_variance=strong**2 * envelope,
+            shared_noise=factors / np.sqrt(trials),
+            private_variance=resting + one_spike,
+            resting_variance=resting,
+            typical=strong * usual,
+            detail_share=detail_share,
+        )
+        # A channel that fires more is noisier. Going by its own count would hide a sparse effect.
+        rest, now = self._occupancy, (self._occupancy + fit.smooth_change).clip(0, 1)
+        added = (now * (1 - now) - rest * (1 - rest)).clip(0) / (bins * trials)
+        fit = replace(fit, private_variance=fit.private_variance + added)
+        self._learn(row, fit, changes, strong)
         return fit
 
-    def _departure(
-        self, row: int, change: Vector, noise: Vector, usual: Matrix
-    ) -> NDArray[np.intp]:
-        """At each scale, the likeliest, going by what no shape or factor can account for."""
-        seen, spread = self._others[row], np.sqrt(noise)
-        design = (np.hstack([self._shapes[row], self._factors]) / spread[:, None])[seen]
-        axes = np.linalg.qr(design)[0]
-        white = (change / spread)[seen]
-        left, freedom = white - axes @ (axes.T @ white), 1 - (axes**2).sum(axis=1)
-        gain = 1 + (usual * _DEPARTURES)[:, :, None] * (self._envelope[row] / noise)[seen]
-        return ((1 / gain) @ left**2 + np.log(gain) @ freedom + _DEPARTURE_COST).argmin(axis=1)
+    def detector(self, effect: Vector, channels: NDArray[np.bool_], bins: int) -> Vector:
+        """Weights on those channels that tell a trial with this effect from one with none.
+
+        Half follow the effect, which suits rare bursts. Half also cancel the noise that is shared.
+        """
+        effect, factors = effect[channels], self._noise.factors[channels]
+        now = (self._occupancy[channels] + effect).clip(0, 1)
+        private = np.maximum(self._noise.private_variance[channels], now * (1 - now) / bins)
+        covariance = factors @ factors.T + np.diag(private + 0.5 / bins**2)
+        halves = effect, np.linalg.solve(covariance, effect)
+        return np.sum([half / (np.sqrt(half @ covariance @ half) or 1) for half in halves], axis=0)
+
+    def _usual_mixture(self) -> Vector:
+        total = self._equations.sum(axis=0)
+        count = len(total)
+        return np.linalg.solve(total[:, :-1] + count * np.eye(count), total[:, -1] + 0.1)
+
+    def _strong(self, change: Vector, trials: int) -> float:
+        """The root mean square effect of a strong site, which this one may be."""
+        private, shared = self._noise.private_variance.mean(), self._noise.factor_size**2
+        own = (change**2).mean() - 2 * (private + shared) / trials
+        power = max(own, _LEAST_STRONG**2 * private / trials)
+        return float(max(_STRONG * self._strength.max(), np.sqrt(power)))
+
+    def _detail_share(self, strong: float) -> float:
+        (detail, whole), guessed = self._powers.sum(axis=0), _GUESSED_REPEATS * strong**2
+        share = (detail + _GUESSED_DETAIL * guessed) / (max(whole, 0) + guessed)
+        return float(np.clip(share, 0, 0.95))
+
+    def _learn(self, row: int, fit: EffectFit, changes: Matrix, strong: float) -> None:
+        shapes, (trials, channels) = self._shapes[row], changes.shape
+        self._strength[row] = np.sqrt((fit.effect**2).mean())
+        # The stronger a site, the more it says of the usual shape.
+        amplitude = self._strength[row] + 0.3 * strong
+        weighed = amplitude * fit.weighed(shapes).T
+        self._equations[row] = weighed @ np.column_stack([amplitude * shapes, fit.change])
+        if trials > 1:
+            # Detail is what recurs from trial to trial, and lies along no shape and no factor.
+            axes = np.linalg.qr(np.hstack([shapes, fit.shared_noise]))[0]
+            left = changes - changes @ axes @ axes.T
+            detail = (left.mean(axis=0) ** 2 - left.var(axis=0, ddof=1) / trials).mean()
+            whole = detail + ((fit.effect @ axes) ** 2).sum() / channels
+            detail /= max(1 - axes.shape[1] / channels, 0.3)
+            self._powers[row] = min(trials - 1, _MOST_REPEATS) * np.array([detail, whole])
 
 
-def _regress(design: np.ndarray, variance: Matrix, seen: Vector) -> tuple[np.ndarray, ...]:
-    """For each `design[channel, unknown]` of standard normal unknowns: their posterior mean, a
-    square root of their covariance, and -2 ln of the chance of what was seen.
-    """
-    weighted = (design / variance[:, :, None]).mT
-    lower = np.linalg.cholesky(weighted @ design + np.eye(design.shape[2]))
-    whiten = np.linalg.inv(lower).mT
-    white = (weighted @ seen)[:, None] @ whiten
-    misfit = (seen**2 / variance + np.log(variance)).sum(axis=1) - (white**2).sum(axis=(1, 2))
-    misfit += 2 * np.log(lower.diagonal(axis1=1, axis2=2)).sum(axis=1)
-    return whiten @ white.mT, whiten, misfit
-
-
-def _unit(shapes: Matrix) -> Matrix:
-    size = np.sqrt((shapes**2).mean(axis=1, keepdims=True))
-    return shapes / np.where(size > 0, size, 1)
+def unit(shapes: np.ndarray) -> np.ndarray:
+    """Each with a root mean square of 1, over the last axis."""
+    size = np.sqrt((shapes**2).mean(axis=-1, keepdims=True))
+    return np.asarray(shapes / np.where(size > 0, size, 1))

@@ -1,13 +1,16 @@
 """The search whose outcome is the effect of a train on the other channels."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from estimators.predictors.rest import Matrix
 from estimators.search import baseline
+from estimators.search.caution import Caution
 from estimators.search.confirmation import Pattern
+from estimators.search.effect_fit import Size
 from estimators.search.engine import Engine
 from estimators.search.evidence import Vector
 from estimators.search.memory import Remembered
@@ -23,6 +26,11 @@ _SHAPE_PREDICTORS = 2
 
 class TissueSearch:
     """Its sites are numbered by their place in `sites`, which are channel indices."""
+
+    _SHAPES: Any = EffectShapes
+    _CAUTION = Caution()
+    #: After so many trials, the site that was measured longest ago is measured again.
+    _REFIT_EVERY = 1
 
     def __init__(
         self,
@@ -59,7 +67,7 @@ class TissueSearch:
         guides = [
             name for name in dict.fromkeys([*list(predicted)[:1], *GUIDES]) if name in predicted
         ]
-        self._shapes = EffectShapes(
+        self._shapes: EffectShapes = self._SHAPES(
             prior,
             own,
             [predicted[name] for name in guides[:_SHAPE_PREDICTORS]],
@@ -73,6 +81,7 @@ class TissueSearch:
             earlier=earlier,
             tolerance=tolerance,
             seed=seed,
+            caution=self._CAUTION,
         )
         self.engine.open[:], self.engine.zero = self._worth.any(axis=1), 0.0
         #: Each trial's site, and its occupancies `[trial, side, channel]`.
@@ -91,8 +100,9 @@ class TissueSearch:
         self._shares = np.concatenate([self._shares, [[before, after]]])
         # The shapes and the baseline have been learnt further since the others were measured.
         stalest = int(self._fitted_at.argmin())
-        is_due = len(self._tried) % 2 and stalest != site and self._fitted_at[stalest] < np.inf
-        self._measure([site, stalest] if is_due else [site])
+        is_due = len(self._tried) % self._REFIT_EVERY == self._REFIT_EVERY - 1
+        is_stale = stalest != site and self._fitted_at[stalest] < np.inf
+        self._measure([site, stalest] if is_due and is_stale else [site])
 
     def revise(self, sites: NDArray[np.intp], shares: np.ndarray, bins: int) -> None:
         """Replace every trial so far, as when they were counted again clear of an artefact."""
@@ -107,6 +117,10 @@ class TissueSearch:
         self._shapes.forget(changed)
         self.engine.reconsider()
         self._measure(changed)
+
+    def measure_again(self) -> None:
+        """Every tried site, by all that has been learnt since it was first measured."""
+        self._measure(np.unique(self._tried).tolist())
 
     def can_read(self, sites: ArrayLike, shares: np.ndarray) -> NDArray[np.bool_]:
         """For each trial, whether it could be read on at least half of its site's targets."""
@@ -123,18 +137,20 @@ class TissueSearch:
         return Remembered.of(self.engine.belief)
 
     def pattern(self, site: int) -> Pattern:
-        """The effect that the site is expected to have on the targets."""
+        """What tells a trial at this site from a sham, on its targets."""
         prior, targets = self._prior, self._worth[site] > 0
-        effect = self._effects[site, targets]
-        carried_over = effect * prior.persistence[targets]
-        return Pattern(prior.channels[targets], prior.level[targets], effect, -carried_over)
+        weights = self._detector(site, targets)
+        carried_over = prior.carried_over(np.eye(len(targets))[targets])[:, targets] @ weights
+        return Pattern(prior.channels[targets], prior.level[targets], weights, -carried_over)
+
+    def _detector(self, site: int, targets: NDArray[np.bool_]) -> Vector:
+        return self._shapes.detector(self._effects[site], targets, self._bins)
 
     def _measure(self, sites: list[int]) -> None:
-        engine, prior = self.engine, self._prior
+        engine = self.engine
         for site in sites:
             own = np.flatnonzero(self._tried == site)
-            found = baseline.changes(self._shares, own, prior.occupancy, prior.persistence)
-            self._measure_site(site, found)
+            self._measure_site(site, baseline.changes(self._shares, own, self._prior))
         engine.changed()
         if self._cost.any() and engine.open.any():
             # The tolerance is a share of the effect on the targets, not of what the cost leaves.
@@ -147,21 +163,22 @@ class TissueSearch:
             evidence.forget(site)
             self._effects[site], self._spilt[site], self._fitted_at[site] = 0, 0, np.inf
             return
-        fit = self._shapes.fit(site, changes.mean(axis=0), len(changes), self._bins)
-        value, variance, weights = fit.size(self._worth[site])
-        # A strong effect that is seen dimly comes out about half a deviation too small.
-        spread = np.sqrt(variance)
-        value += 0.5 * spread * min(value / (3 * spread), 1) ** 2
+        self._effects[site], size = self._fit(site, changes)
+        evidence.trials[site], evidence.mean[site] = len(changes), size.value
+        evidence.scatter[site] = len(changes) * (changes @ size.weights).var()
+        evidence.trial_variance[site] = size.trial_variance
+        evidence.mean_variance[site] = size.variance
+        evidence.proportional_variance[site] = size.shape_doubt
+        self._fitted_at[site] = len(self._tried)
+
+    def _fit(self, site: int, changes: Matrix) -> tuple[Vector, Size]:
+        """The site's effect on each channel, and what the objective makes of it."""
+        fit = self._shapes.fit(site, changes, self._bins)
+        size = fit.size(self._worth[site])
         if self._cost[site].any():
             spilt = fit.size(self._cost[site])
-            self._spilt[site] = max(spilt.value, 0)
-            value, variance = value - spilt.value, variance + spilt.variance
-            weights = weights - spilt.weights
-        evidence.trials[site], evidence.mean[site] = len(changes), value
-        evidence.scatter[site] = len(changes) * (changes @ weights).var()
-        evidence.trial_variance[site] = self._shapes.noise_variance(weights)
-        evidence.mean_variance[site] = variance
-        self._effects[site], self._fitted_at[site] = fit.expected(), len(self._tried)
+            self._spilt[site], size = spilt.value, size.less(spilt)
+        return fit.effect, size
 
 
 def _hints(promises: list[Vector], earlier: Sequence[Remembered]) -> list[Hint]:

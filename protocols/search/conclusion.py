@@ -25,6 +25,8 @@ class Finding:
     #: The sites that left the search, with the reason, and those that the rest kept out of it.
     lost: dict[str, str]
     unusable: list[str]
+    #: The sites with an artefact of their own, and the most that it took from a window's start.
+    cut_ms: dict[str, float] = field(default_factory=dict)
     leader: str | None = None
     confidence: float | None = None
     tied: list[str] = field(default_factory=list)
@@ -51,6 +53,7 @@ def conclusion(
         "sites_tried": finding.tried,
         "lost": finding.lost,
         "unusable": finding.unusable,
+        "cut_ms": finding.cut_ms,
         "trust": _trust(finding.hints),
         "effect": confirmation and described(confirmation.on_targets),
         "effect_on_spared": on_spared and described(on_spared),
@@ -138,6 +141,11 @@ def _unjudged(finding: Finding) -> Iterator[str]:
         yield (
             f"Left the search, and may have any effect: {_named(list(finding.lost))} "
             f"({'; '.join(reasons[:2])}{'; and others' if len(reasons) > 2 else ''})."
+        )
+    if finding.cut_ms:
+        yield (
+            f"Underrated if what looks like an artefact, for up to "
+            f"{max(finding.cut_ms.values()):.0f} ms, is a response: {_named(list(finding.cut_ms))}."
         )
     if finding.unusable:
         yield f"Not searched, as unusable at rest or barred: {_named(finding.unusable)}."

@@ -8,9 +8,11 @@ from pydantic import Field
 
 from estimators.effects import OverallEffect, TrialCounts, Windows, overall_effect
 from estimators.screening import Artefact, Rules, Screening
+from estimators.screening.bursts import artefact_beside_bursts
+from estimators.screening.stimulus import fades_like_a_response
 from estimators.screening.trials import screen_trials
 from estimators.search import Pattern, pattern_p
-from estimators.search.artefacts import artefact_in
+from estimators.search.second.artefacts import artefact_in
 from estimators.spikes import Spikes
 from protocols.requests import Answer, Job, Preparation, Span
 from protocols.search.jobs import Confirmation, around
@@ -87,6 +89,8 @@ class _ScreeningJob(Job[A]):
     at_rest: Screening
     resting_hz: np.ndarray
     bursts_at_rest: bool
+    burst_hz: np.ndarray | None = None
+    method: int = 2
 
     def spans(self) -> list[Span]:
         spans = around(self._every_trial(), self.reach_ticks)
@@ -96,7 +100,10 @@ class _ScreeningJob(Job[A]):
         return self.trials
 
     def _measure(self, spikes: Spikes, trials: np.ndarray, usable: np.ndarray) -> Artefact:
-        return artefact_in(spikes, trials, usable, self.bursts_at_rest)
+        if self.method == 2:
+            return artefact_in(spikes, trials, usable, self.bursts_at_rest)
+        found = artefact_beside_bursts(spikes, trials, usable, self.burst_hz)
+        return replace(found, after_ms=found.after_ms * usable)
 
     def _screen(
         self, spikes: Spikes, by_site: list[np.ndarray], artefact: Artefact | None
@@ -124,7 +131,10 @@ class ReviewTrials(_ScreeningJob[Review]):
         latest = trials[min(self.reviewed, max(len(trials) - _SHARED_TRIALS, 0)) :]
         shared = self.artefact
         if shared:
-            shared |= self._measure(spikes, latest, self.at_rest.usable(n))
+            grown = self._measure(spikes, latest, self.at_rest.usable(n))
+            # Later trials go to a few strong sites, whose responses are no artefact of all.
+            if self.reviewed < _SHARED_TRIALS or not self._fades(spikes, latest, grown, shared):
+                shared |= grown
         found = self._screen(spikes, [trials[own] for own in by_site.values()], shared)
         spikes, usable = found.apply(spikes), found.usable(n)
         scored = np.zeros(len(trials), bool)
@@ -134,7 +144,8 @@ class ReviewTrials(_ScreeningJob[Review]):
             artefact, others = shared or Artefact.none(n), usable & (np.arange(n) != site)
             if shared and own[self.reviewed :].any():
                 longer[site] = self._measure(spikes, trials[own], others)
-                if not outgrows(longer[site], shared, others):
+                is_longer = outgrows(longer[site], shared, others)
+                if not is_longer or self._fades(spikes, trials[own], longer[site], shared):
                     del longer[site]
             artefact |= longer.get(site, artefact)
             counts = artefact.count(spikes, trials[own], self.windows)
@@ -152,6 +163,12 @@ class ReviewTrials(_ScreeningJob[Review]):
 
     def placeholder(self, preparation: Preparation) -> Review:
         return Review(usable=[True] * len(self.trials))
+
+    def _fades(self, spikes: Spikes, trials: np.ndarray, found: Artefact, known: Artefact) -> bool:
+        """Cutting such a rise would hide just the strongest sites. The confirmation gives it no
+        such benefit of the doubt.
+        """
+        return self.method > 2 and fades_like_a_response(spikes, trials, found, known)
 
 
 class ConfirmLeader(_ScreeningJob[Confirmation]):

@@ -1,4 +1,4 @@
-"""What both methods share: the candidates, the dose that is left, and trials that fail."""
+"""What all methods share: the candidates, the dose that is left, and trials that fail."""
 
 import math
 from abc import abstractmethod
@@ -81,6 +81,7 @@ class SiteFinder(StimulationProtocol[FindSiteSettings]):
                 windows=self.settings.effects.windows,
                 options=self.settings.estimator_options(),
                 screening=self.predictions.screening,
+                with_states=self._plan.method >= 3,
             )
         )
 

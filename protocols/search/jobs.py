@@ -43,6 +43,7 @@ class StudyRest(Job[RestStudy]):
     windows: Windows
     options: Options
     screening: Screening | None = None
+    with_states: bool = False
 
     def spans(self) -> list[Span]:
         return [self.span]
@@ -51,9 +52,12 @@ class StudyRest(Job[RestStudy]):
         rest = spikes.without(self.masked)
         rest = self.screening.apply(rest) if self.screening else rest
         try:
-            return RestStudy(prior=resting_prior(rest, self.usable, self.windows, self.options))
+            prior = resting_prior(
+                rest, self.usable, self.windows, self.options, with_states=self.with_states
+            )
         except NotEnoughData as error:
             raise ProtocolError(f"the search cannot start: {error}") from error
+        return RestStudy(prior=prior)
 
     def placeholder(self, preparation: Preparation) -> RestStudy:
         n = int(self.usable.sum())

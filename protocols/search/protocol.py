@@ -1,4 +1,4 @@
-"""The search of method 2: search until there is a reason to stop, then confirm the leader."""
+"""Methods 2 and 3: search until there is a reason to stop, then confirm the leader."""
 
 from collections import Counter
 from dataclasses import replace
@@ -8,6 +8,7 @@ import numpy as np
 
 from estimators.screening import Artefact, Screening
 from estimators.search import RestingPrior, rounds, verdicts
+from estimators.search.second.search import SecondSearch
 from estimators.search.tissue import TissueSearch
 from protocols.base import Steps
 from protocols.requests import Note, Phase, Preparation, Prepare, Span
@@ -39,9 +40,11 @@ _SHOW_EVERY = 4
 _SOONEST_REVIEW, _LATEST_REVIEW = 8, 32
 #: An artefact that was measured on this many trials is never taken back.
 _SURE_OF_ARTEFACT = 16
+#: A site's own artefact is mentioned if it costs this long, on this share of the channels.
+_NOTABLE_CUT_MS, _NOTABLE_CUT_SHARE = 10.0, 0.05
 
 
-class SecondMethod(SiteFinder):
+class SearchAndConfirm(SiteFinder):
     """A `place` is a site's number among the candidates, as the search knows it."""
 
     _sites: list[int]
@@ -92,8 +95,9 @@ class SecondMethod(SiteFinder):
     def _begin_search(self) -> None:
         predictions = self.predictions
         matrices = {name: found.matrix for name, found in predictions.predictors.items()}
+        method = SecondSearch if self._plan.method == 2 else TissueSearch
         try:
-            self._search = TissueSearch(
+            self._search = method(
                 self._prior,
                 {predictions.estimator: predictions.chosen.matrix} | matrices,
                 self._sites,
@@ -293,6 +297,8 @@ class SecondMethod(SiteFinder):
             "at_rest": Screening(excluded=predictions.excluded),
             "resting_hz": predictions.rate_hz,
             "bursts_at_rest": self._prior.bursts,
+            "burst_hz": self._prior.burst_hz,
+            "method": self._plan.method,
         }
 
     def _load(self, places: list[int]) -> Steps[None]:
@@ -347,6 +353,7 @@ class SecondMethod(SiteFinder):
             hints=self._hints(),
             lost={channels[site]: reason for site, reason in self._closed.items()},
             unusable=[c for i, c in enumerate(channels) if c in wanted and i not in self._sites],
+            cut_ms=self._cut_ms() if self._plan.method >= 3 else {},
         )
         if ending == "nothing responds":
             return replace(found, ruled_out=verdicts.ruled_out(engine, self._plan.confidence))
@@ -358,6 +365,15 @@ class SecondMethod(SiteFinder):
             confidence=engine.belief.confidence,
             tied=[self._name(place) for place in verdicts.tied_with_leader(engine)],
         )
+
+    def _cut_ms(self) -> dict[str, float]:
+        """By site, how much more of its trials than of the others' an artefact of its own cost."""
+        shared, cuts = self._review.shared, {}
+        for site, own in self._review.own.items():
+            more_ms = own.after_ms - (shared.after_ms if shared else 0)
+            if site not in self._closed and (more_ms > _NOTABLE_CUT_MS).mean() > _NOTABLE_CUT_SHARE:
+                cuts[self.preparation.channels[site]] = float(more_ms.max())
+        return cuts
 
     def _withdraw(self, site: int) -> None:
         self._search.close(self._sites.index(site))

@@ -44,8 +44,8 @@ class EarlierEffects(Strict):
 
 
 class SearchSettings(Strict):
-    #: Sessions that were stored without this key were run by method 1.
-    method: Literal[1, 2] = 2
+    #: Methods 1 and 2 are less reliable, and serve only to verify and resume their own sessions.
+    method: Literal[1, 2, 3] = 3
     #: The sites to choose from. Empty: every usable one.
     sites: list[ChannelId] = Field(default_factory=list)
     #: The channels to affect. Empty: every usable one that is not spared.

@@ -12,10 +12,10 @@ from pydantic import TypeAdapter, ValidationError
 
 from estimators import effects
 from estimators.scores import compare_predictors, score_site
-from estimators.screening import Artefact, measure_artefact
+from estimators.screening import Artefact
+from estimators.screening.bursts import artefact_beside_bursts, resting_burst_hz
 from estimators.screening.trials import crowded_trials
 from estimators.significance import ALPHA
-from protocols.jobs import artefact_of
 from protocols.requests import Span
 from protocols.screening import artefact_notice
 from protocols.stimuli import Stimulus
@@ -23,6 +23,8 @@ from rig.analysis.results import Condition, Results
 from rig.recordings import Stimulation
 
 _STIMULUS: TypeAdapter[Stimulus] = TypeAdapter(Stimulus)
+#: Bursts this long after a train are not the tissue's own.
+_RESPONSE_S = 1.0
 
 
 class _Key(NamedTuple):
@@ -82,7 +84,10 @@ class _Scorer:
         )
         self._shared: Artefact | None = None
         if results.settings.screening.measures_artefacts:
-            self._shared = measure_artefact(self._spikes, _spans(_trains(results)), results.usable)
+            reach = [0, round(_RESPONSE_S * self._spikes.ticks_per_second)]
+            rest = self._spikes.without(np.reshape(trains, (-1, 2)) + reach)
+            self._burst_hz = resting_burst_hz(rest, results.usable)
+            self._shared = self._artefact(_spans(_trains(results)), results.usable)
         self._shams = {
             triggered: _spans([t for t in trials if t.sham and t.triggered == triggered])
             for triggered in (False, True)
@@ -94,7 +99,9 @@ class _Scorer:
         index = channels.index(key.site) if key.site in channels else None
         efferents = results.usable & (np.arange(len(channels)) != index)
         own = [] if trials[0].sham else spans
-        artefact = artefact_of(self._spikes, own, efferents, self._shared)
+        artefact = Artefact.none(len(channels))
+        if self._shared:
+            artefact = self._shared | self._artefact(own, efferents)
         withheld = artefact.withheld(self._windows)
         if (withheld & efferents).sum() > efferents.sum() / 2:
             withheld = np.ones_like(withheld)  # the few channels left would not stand for the array
@@ -141,6 +148,10 @@ class _Scorer:
             responders=[channels[i] for i in np.flatnonzero(efferents & (effect.p_value <= ALPHA))],
             artefact=artefact if self._shared else None,
         )
+
+    def _artefact(self, trains: list[Span], usable: np.ndarray) -> Artefact:
+        spans = np.array(trains, np.int64).reshape(-1, 2)
+        return artefact_beside_bursts(self._spikes, spans, usable, self._burst_hz)
 
 
 def _trains(results: Results) -> list[Stimulation]:

@@ -291,6 +291,24 @@ def test_a_burst_that_only_some_trains_set_off_is_a_response():
     assert dish.run(settings())["winner"] == "d"
 
 
-def test_the_first_method_still_runs():
-    found = Dish().run(settings(method=1))
-    assert found["winner"] == "a" and "sites_tried" not in found
+@pytest.mark.parametrize(
+    ("hz", "is_cut"), [(400 * np.exp(-np.arange(20) / 4), False), (np.full(3, 800), True)]
+)
+def test_a_sites_own_rise_is_cut_and_named_unless_it_fades_like_a_response(hz, is_cut):
+    def mishap(trial, dish):
+        outcome = dish.deliver(trial)
+        if trial.site == "d":
+            extra = dish.rng.poisson(hz[:, None] / 100, (len(hz), 3))
+            dish.counts[dish.now // 10 :][: len(hz), :3] += extra
+        return outcome
+
+    dish = Dish(mishap=mishap)
+    dish.drive = {"a": [0, 0, 0, 0, 0, 0, 2, 2]}
+    assert dish.run(settings())["leader"] == ("a" if is_cut else "d")
+    assert ("is a response: site d" in dish.text) == is_cut
+
+
+@pytest.mark.parametrize("method", [1, 2])
+def test_an_earlier_method_still_runs(method):
+    found = Dish().run(settings(method=method))
+    assert found["winner"] == "a" and ("sites_tried" in found) == (method == 2)

@@ -62,11 +62,13 @@ def _effects(session: SessionReader, name: str, today: FindSiteSettings) -> Earl
         windows=windows,
         options=today.estimator_options(),
         screening=predictions.screening,
+        with_states=True,
     )
     prior = study.run(session.spikes(study.spans()), preparation).prior
     job = ReviewTrials(
         trials=[span for _, span in trials],
         sites=[site for site, _ in trials],
+        method=plan.method,
         channels=prior.channels,
         level=prior.level,
         windows=windows,
@@ -77,6 +79,7 @@ def _effects(session: SessionReader, name: str, today: FindSiteSettings) -> Earl
         at_rest=Screening(excluded=predictions.excluded),
         resting_hz=predictions.rate_hz,
         bursts_at_rest=prior.bursts,
+        burst_hz=prior.burst_hz,
     )
     review = job.run(session.spikes(job.spans()), preparation)
 
@@ -98,6 +101,7 @@ def _effects(session: SessionReader, name: str, today: FindSiteSettings) -> Earl
     if not kept.any():
         raise RigError("none of its trials can be scored")
     search.revise(places[kept], shares[kept], review.bins)
+    search.measure_again()
     names = [channels[index] for index in sites]
     return EarlierEffects.of(search.remembered(), names, name, session.header.session)
 

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from estimators.effects import Windows, overall_effect
-from estimators.screening import Rules, Screening, measure_artefact, without_mishaps
+from estimators.screening import Artefact, Rules, Screening, measure_artefact, without_mishaps
+from estimators.screening.stimulus import fades_like_a_response
 from estimators.screening.trials import crowded_trials, screen_trials
 from tests.estimators.screening.arrays import ALL, RATE, N, as_spikes, cortex, hiss, knock, silenced
 
@@ -100,3 +101,19 @@ def test_windows_in_an_earlier_response_are_counted():
     spikes, at_4_hz = recorded(CLEAN), np.c_[np.arange(10), np.arange(10)] * RATE // 4
     assert crowded_trials(spikes, at_4_hz, at_4_hz, WINDOWS, 1.0) == (9, 0)
     assert crowded_trials(spikes, TRAINS, TRAINS, WINDOWS, 1.0) == (0, 0)
+
+
+@pytest.mark.parametrize(
+    ("first_hz", "fading_ms", "is_response"),
+    [(450, 25, True), (1500, 25, False), (450, 4, False), (450, np.inf, False)],
+    ids=["slowly", "from too fast a rate", "at once", "not at all, and then it ends"],
+)
+def test_a_rise_may_be_a_response_by_how_it_fades(first_hz, fading_ms, is_response):
+    steps = [
+        after_trains(ALL[:6], ms, ms + 2, first_hz * np.exp(-ms / fading_ms), seed=ms)
+        for ms in range(0, 30 if fading_ms == np.inf else 100, 2)
+    ]
+    spikes = recorded(CLEAN, *steps)
+    found = measure_artefact(spikes, TRAINS)
+    assert found.after_ms[:6].all()
+    assert fades_like_a_response(spikes, TRAINS, found, Artefact.none(N)) == is_response

@@ -6,10 +6,10 @@ from scipy import special
 
 from estimators.search import verdicts
 from estimators.search.baseline import baselines
+from estimators.search.caution import Caution
 from estimators.search.engine import Engine
 from estimators.search.memory import DEVIATES, Remembered
 from estimators.search.peers import Account, Hint, Peers, Readings
-from estimators.search.responses import EffectFit
 
 MEANS = np.r_[1.0, 0.7, np.linspace(0.5, 0.1, 28)]
 
@@ -34,7 +34,7 @@ def test_the_chances_match_draws_from_the_belief():
 
 def test_peers_match_a_plain_gaussian_process_that_leaves_each_site_out():
     rng = np.random.default_rng(1)
-    peers = Peers(7, rng.uniform(0, 1000, (7, 2)), None, [Hint(rng.random(7))])
+    peers = Peers(7, rng.uniform(0, 1000, (7, 2)), None, [Hint(rng.random(7))], Caution())
     readings = Readings(np.array([0, 2, 3, 6]), rng.normal(1, 0.5, 4), rng.uniform(0.02, 0.2, 4))
     mean, variance = peers.expect(readings, [Account(1, 0.85, 0.5, 1.0)])
     prior = 0.25 * (0.85 * peers._kernels[1] + 0.15 * np.eye(7))
@@ -46,17 +46,6 @@ def test_peers_match_a_plain_gaussian_process_that_leaves_each_site_out():
             peers._mean[site] + gain @ (values - peers._mean[others])
         )
         assert variance[site] == pytest.approx(prior[site, site] - gain @ prior[others, site])
-
-
-def test_the_size_of_an_effect_matches_draws():
-    rng = np.random.default_rng(2)
-    mean, loadings = rng.normal(0, 1, (2, 5)), rng.normal(0, 0.3, (2, 5, 3))
-    fit, worth = EffectFit(np.array([0.3, 0.7]), mean, loadings, np.full((2, 5), 0.1)), np.ones(5)
-    scale = rng.choice(2, 100_000, p=fit.chance)
-    draws = mean[scale] + (loadings[scale] @ rng.normal(size=(100_000, 3, 1)))[:, :, 0]
-    sizes = np.abs(draws + rng.normal(0, 0.1**0.5, draws.shape)).sum(axis=1)
-    assert fit.size(worth).value == pytest.approx(sizes.mean(), rel=0.01)
-    assert fit.size(worth).variance >= 0.95 * sizes.var()
 
 
 def test_the_baseline_follows_a_change_of_state_but_not_a_burst():

@@ -78,5 +78,26 @@ def test_an_interrupted_search_of_the_first_release_resumes_by_its_own_method(tm
     fcf_rig("replay", tmp_path, "--verify")
 
 
+def test_a_search_of_method_2_verifies_and_is_known_by_its_protocol_file(tmp_path):
+    stored = Path(__file__).parents[1] / "store/format-1-find-site-method-2.sqlite"
+    shutil.copy(stored, tmp_path / "session.sqlite")
+    experiment, _ = stored_setup(tmp_path, None)
+    assert experiment.settings.search.method == 2
+    assert "33 trials" in fcf_rig("replay", tmp_path, "--verify")
+    text = """protocol = "find-site"
+        rest = { duration_s = 20, refresh_s = 20 }
+        estimator = { name = "network", compare = [] }
+        effects = { swaps = 19 }
+        timing = { period_s = 1.3, jitter_s = 0.1 }
+        stimulus = { kind = "biphasic", amplitude_ua = 16, duration_ms = 50 }
+        [search]
+        sites = [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12]
+        max_trains = 40
+        confirm_trials = 10"""
+    (tmp_path / "search.toml").write_text(text, "utf-8")
+    resume = "run", tmp_path / "search.toml", "--resume", "--no-console", "--out", tmp_path
+    assert "is complete" in fcf_rig(*resume, ok=False)
+
+
 def test_the_truth_is_only_for_a_search():
     assert "--truth needs --preset find-site" in fcf_rig("demo", "--truth", ok=False)
