@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.search.scripted import SCRIPTS, Scripted
 from rig.device import DIRTY, Faults
 from sim_hardware.dirt import Dirt, usual_hz
 from sim_hardware.families import FAMILIES, build_family
@@ -21,7 +22,7 @@ CACHE = Path(tempfile.gettempdir()) / "fcf-rig-sweeps"
 SECOND, REST_S = 30_000, 600
 #: `dirty` is these in turn, on the dirty rig. `utah` is the paper's network.
 _DIRTIED = ("shared-drive", "hubs", "axons")
-ALL = (*FAMILIES, "dirty", "utah")
+ALL = (*FAMILIES, "dirty", "utah", *SCRIPTS)
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,8 @@ class Preparation:
         options = {"run_seed": run_seed, "responsive": self.responsive}
         if self.model in TISSUES:
             return build_tissue(self.model, self.seed, **options)
-        return build_family(self.model, self.seed, day=self.day, **options)
+        build = Scripted if self.model in SCRIPTS else build_family
+        return build(self.model, self.seed, day=self.day, **options)
 
     def dirt(self) -> Dirt | None:
         if self.family != "dirty":
@@ -67,7 +69,7 @@ class Preparation:
         if dirt := self.dirt():
             _, channels = dirt.spoil(*self.tissue(run_seed=0).advance(200 * SECOND), 200 * SECOND)
             sound = np.bincount(channels, minlength=n) >= 10
-            for fault in ("dying", "noisy", "changing"):
+            for fault in ("dying", "noisy", "changing", "mains"):
                 sound[dirt.channels_by_fault[fault]] = False
         others = sound & ~np.eye(n, dtype=bool)
         return others / others.sum(axis=1, keepdims=True)

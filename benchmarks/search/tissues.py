@@ -1,6 +1,6 @@
 """The find-site preset on families of tissue, beside the rest alone and searches with no model.
 
-A site is good if the preparation's long sweep gives it 90 % of the best effect. Seeds below 1,000
+A site is good if the preparation's long sweep gives it 90 % of the best effect. Seeds below 2,000
 were used to choose the method.
 """
 
@@ -53,6 +53,9 @@ def examine(preparation: Preparation, runs: int, conditions: list[str]) -> Recor
             name: [_judged(run, preparation, is_good) for run in each]
             for name, each in found.items()
         },
+        "best was searched": bool(
+            preparation.effects[sites].max() >= 0.9 * preparation.effects.max()
+        ),
         "rest alone": bool(is_good[predictions.ranking()[0]]),
         "elimination": [baseline(baselines.eliminate, *plan) for plan in baselines.SCHEDULES],
         "even sweep": baseline(baselines.even_sweep, _EVEN_TRIALS),
@@ -68,6 +71,7 @@ def _judged(run: Run, preparation: Preparation, is_good: np.ndarray) -> Record:
     truth, (_, low, high) = preparation.effects[sites], run.estimates.effects.T
     # The sweep's own chance KS is small only where it went on for long.
     known = preparation.sweep.trials[sites] >= 120
+    holds = (low <= truth) & (truth <= high)
     leader = int(details["leader"] or 0) - 1
     return {
         "leader": leader,
@@ -78,7 +82,8 @@ def _judged(run: Run, preparation: Preparation, is_good: np.ndarray) -> Record:
         "confirming": details["trains"] - run.trains,
         "confirmed": details["winner"] is not None,
         "loads": run.loads,
-        "covered": float(((low <= truth) & (truth <= high))[known].mean()),
+        "covered": float(holds[known].mean()),
+        "covered if tried": float(holds[known & (run.estimates.trials >= 4)].mean()),
     }
 
 
@@ -123,7 +128,7 @@ def print_tables(records: list[Record]) -> None:
         )
     for name in ("preset", "rounds", "earlier", "stale", "no-rest"):
         print(f"\n{name}: good, stated, trains (of the preset's), worst share, loads, ", end="")
-        print("confirmed (on trains), intervals that hold")
+        print("confirmed (on trains), strong sites' intervals that hold (with four trials)")
         for family, some in [*by_family.items(), ("all", records)]:
             if not (runs := _runs(some, name)):
                 continue
@@ -133,8 +138,11 @@ def print_tables(records: list[Record]) -> None:
                 f"{_mean(runs, 'confidence'):.0%}, {_mean(runs, 'trains'):4.0f} "
                 f"({_mean(runs, 'trains') / usual:.2f}), {min(run['share'] for run in runs):.2f}, "
                 f"{_mean(runs, 'loads'):3.0f}, {_mean(runs, 'confirmed'):.0%} "
-                f"({_mean(runs, 'confirming'):.0f}), {_mean(runs, 'covered'):.0%}"
+                f"({_mean(runs, 'confirming'):.0f}), {_mean(runs, 'covered'):.0%} "
+                f"({_mean(runs, 'covered if tried'):.0%})"
             )
+    unsearched = [each["family"] for each in records if not each["best was searched"]]
+    print(f"\nevery good site was unusable at rest, so the next best counted: {unsearched}")
     names = list(records[0]["predictors"])
     print(f"\nmap's r, ranking's Spearman: {', '.join(names)}")
     for family, some in by_family.items():
@@ -147,7 +155,7 @@ def _runs(records: list[Record], name: str) -> list[Record]:
 
 
 def _mean(records: list[Record], key: str) -> float:
-    return float(np.mean([record[key] for record in records]))
+    return float(np.nanmean([record[key] for record in records]))
 
 
 def print_false_winners(preparations: list[Preparation], runs: int) -> None:
@@ -167,7 +175,7 @@ def print_false_winners(preparations: list[Preparation], runs: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--families", nargs="+", default=ALL, choices=ALL)
-    parser.add_argument("--seeds", type=int, nargs=2, default=(1000, 1002), help="first and stop")
+    parser.add_argument("--seeds", type=int, nargs=2, default=(2000, 2002), help="first and stop")
     parser.add_argument("--runs", type=int, default=2, help="on each preparation")
     conditions = ["rounds", "earlier", "stale", "no-rest"]
     parser.add_argument("--also", nargs="*", default=conditions[:2], choices=conditions)

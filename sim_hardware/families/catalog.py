@@ -68,7 +68,6 @@ FAMILIES: dict[str, Ranges] = {
         "coupling_spread": (0.05, 0.2),
         "excitation": (0.85, 0.95),
     },
-    # These two were written after the site search was, to test it on tissue that it had not met.
     "scarred": _CORTEX
     | {
         "scarred_share": (0.6, 0.85),
