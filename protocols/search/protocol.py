@@ -140,10 +140,12 @@ class SearchAndConfirm(SiteFinder):
     def _next(self) -> Steps[int]:
         engine, room, allowed = self._search.engine, self.preparation.max_loaded, self._allowed()
         if self._is_dry_run:
-            # The costliest course: every site once, then one after another to its limit.
+            # The costliest course: every site once, then one after another to its limit, with a
+            # reload for each round's worth of trains.
             order = np.flatnonzero(allowed).tolist()
             order.sort(key=lambda place: self._trains[self._sites[place]] > 0)
-            if order[0] not in self._loaded:
+            is_due = room and self._needs_rounds and self._trains.total() % room == 0
+            if is_due or order[0] not in self._loaded:
                 yield from self._load(order[:room])
             return int(order[0])
         if (sound := allowed & ~np.isin(np.arange(len(allowed)), list(self._failing))).any():
