@@ -14,8 +14,8 @@ from estimators.search.memory import Remembered, with_memory
 from estimators.search.peers import Account, Hint, Peers
 
 MAX_SITES = 4096
-#: Peers lend each other evidence, but a likely winner gets some of its own.
-MIN_OWN_TRIALS, _NEARLY_SURE = 4, 0.8
+#: A leader with this confidence gets the trials of its own that a winner needs.
+_NEARLY_SURE = 0.8
 #: Among the first trials, one in so many goes to a site that the hints rank low.
 _PROBE_EVERY, _PROBES = 4, 6
 #: How much a first trial's worth grows by what it tells of untried neighbours.
@@ -43,8 +43,8 @@ class Engine:
         self.open = np.ones(sites, dtype=bool)
         #: The response of a site that does nothing. If unknown, that of a weak site stands in.
         self.zero: float | None = None
-        self._caution = caution or Caution()
-        self._peers = Peers(sites, positions_um, unlikeness, hints, self._caution)
+        self.caution = caution or Caution()
+        self._peers = Peers(sites, positions_um, unlikeness, hints, self.caution)
         self._hints, self._earlier, self._tolerance = hints, earlier, tolerance
         self._scores = [hint.scores() for hint in hints]
         rng = np.random.default_rng(seed)
@@ -108,12 +108,12 @@ class Engine:
             near = self._peers.likeness(accounts, sites)[:, sites] ** 2
             np.fill_diagonal(near, 0)
             worth[sites] += _SPILL * np.sqrt(near @ worth[sites] ** 2)
-        if belief.confidence >= _NEARLY_SURE and trials[leader] < MIN_OWN_TRIALS:
+        if belief.confidence >= _NEARLY_SURE and trials[leader] < self.caution.own_trials:
             worth[leader] = 2 * worth.max() + 1e-30
         # While nothing responds there is only noise to compare, so two trials in three look on.
         is_lost = self.evidence.is_quiet()[belief.trials > 0].all()
         if is_lost and trials.sum() >= _PROBES * _PROBE_EVERY and trials.sum() % 3:
-            worth[~untried] *= 1e-9
+            worth[trials >= self.caution.looks] *= 1e-9
         # Sites that are worth the same are drawn by lot, not by the last digits of a sum.
         return worth * (1 + 0.01 * self._lots) + 1e-300 * self._lots
 
@@ -121,12 +121,12 @@ class Engine:
         if self._found is None:
             evidence = self.evidence
             weak, reach = evidence.extent()
-            log_likelihood, noise = likelihoods(evidence, weak, reach, HEIGHTS)
+            log_likelihood, noise = likelihoods(evidence, weak, reach, HEIGHTS, self.caution)
             readings = beliefs.readings(log_likelihood, np.flatnonzero(evidence.trials))
             is_due = evidence.trials.sum() >= self._judge_at
             accounts = self._peers.accounts(readings) if is_due else self._accounts
             mean, variance = self._peers.expect(readings, accounts)
-            prior = beliefs.prior(mean, variance, len(readings.sites), self._caution)
+            prior = beliefs.prior(mean, variance, len(readings.sites), self.caution)
             likelihood, responses = np.exp(log_likelihood), weak + reach * HEIGHTS
             mass = likelihood * with_memory(prior, likelihood, responses, evidence, self._earlier)
             mass /= mass.sum(axis=1, keepdims=True)

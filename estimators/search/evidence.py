@@ -1,11 +1,13 @@
 """What the trials say of each site taken alone, and how noisy they are."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from estimators.predictors.rest import Matrix
+from estimators.search.caution import Caution
 
 Vector = NDArray[np.float64]
 
@@ -13,14 +15,6 @@ Vector = NDArray[np.float64]
 _PEER_REPEATS = 6
 #: An estimate of this many standard errors shows a response.
 _RESPONDS = 3.5
-# The rival accounts of a trial's variance, `least² + top² × height ** power`. Heights and
-# deviations are shares of the range from a weak site to the best.
-_LEAST, _TOP, _POWER = (
-    axis.reshape(-1, 1)
-    for axis in np.meshgrid(np.geomspace(0.004, 1, 9), np.geomspace(0.01, 1.5, 10), [0.5, 1, 2])
-)
-_LEAST_LOG_PRIOR = -0.5 * (np.log(_LEAST / 0.06) / 1.0) ** 2
-_TOP_LOG_PRIOR = -0.5 * (np.log(_TOP / 0.25) / 0.9) ** 2
 
 
 @dataclass
@@ -69,7 +63,7 @@ class Evidence:
 
 
 def likelihoods(
-    evidence: Evidence, weak: float, reach: float, heights: Vector
+    evidence: Evidence, weak: float, reach: float, heights: Vector, caution: Caution
 ) -> tuple[Matrix, Matrix]:
     """The log likelihood `[site, height]`, and likewise the variance of one more trial.
 
@@ -83,10 +77,11 @@ def likelihoods(
         each[tried] / reach**2
         for each in (evidence.scatter, evidence.trial_variance, evidence.mean_variance)
     )
-    added = _added_variance(trials - 1, seen, scatter, known, heights)
+    added = _added_variance(trials - 1, seen, scatter, known, heights, caution.most_noise)
     expected = known + np.interp(seen, heights, added)
     freedom = _PEER_REPEATS + trials - 1
     dispersion = (_PEER_REPEATS + scatter / expected) / freedom
+    dispersion = np.maximum(dispersion, caution.steady_repeats / (caution.steady_repeats + trials))
 
     widths = np.gradient(heights)
     # A trial that showed nothing seems exact. Were the site strong, it would be as noisy as those.
@@ -109,19 +104,38 @@ def likelihoods(
 
 
 def _added_variance(
-    repeats: NDArray[np.int64], seen: Vector, scatter: Vector, known: Vector, heights: Vector
+    repeats: NDArray[np.int64],
+    seen: Vector,
+    scatter: Vector,
+    known: Vector,
+    heights: Vector,
+    most_noise: float,
 ) -> Vector:
     """A trial's variance beyond what is known, averaged over the accounts as repeats bear out."""
-    least = _LEAST / 4 if known.any() else _LEAST
+    least, top, power, log_prior = _accounts(most_noise)
+    least = least / 4 if known.any() else least
 
     def variance(at: Vector) -> Matrix:
-        return least**2 + _TOP**2 * np.clip(at, 0, 1.5) ** _POWER
+        return least**2 + top**2 * np.clip(at, 0, 1.5) ** power
 
     again = repeats > 0
     expected, repeats = known[again] + variance(seen[again]), repeats[again]
     misfit = np.log(expected) @ repeats
     misfit += np.log1p(scatter[again] / (_PEER_REPEATS * expected)) @ (_PEER_REPEATS + repeats)
-    log_weight = (_LEAST_LOG_PRIOR + _TOP_LOG_PRIOR).ravel() - misfit / 2
+    log_weight = log_prior - misfit / 2
     weight = np.exp(log_weight - log_weight.max())
     knots = np.linspace(0, np.sqrt(1.5), 16) ** 2
     return np.interp(heights, knots, np.exp(weight @ np.log(variance(knots)) / weight.sum()))
+
+
+@cache
+def _accounts(most_noise: float) -> tuple[Matrix, Matrix, Matrix, Vector]:
+    """Rival accounts of a trial's variance, `least² + top² × height ** power`, and their log prior.
+
+    Heights and deviations are shares of the range from a weak site to the best.
+    """
+    tops = np.geomspace(0.01, most_noise, round(np.log(most_noise / 0.01) / 0.5))
+    axes = np.meshgrid(np.geomspace(0.004, 1, 9), tops, [0.5, 1, 2])
+    least, top, power = (axis.reshape(-1, 1) for axis in axes)
+    log_prior = -0.5 * (np.log(least / 0.06) ** 2 + (np.log(top / 0.25) / 0.9) ** 2)
+    return least, top, power, log_prior.ravel()

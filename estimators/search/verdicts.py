@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 from scipy import special
 
-from estimators.search.engine import MIN_OWN_TRIALS, Engine
+from estimators.search.engine import Engine
 from estimators.search.evidence import Vector
 
 Ending = Literal["it was confident", "the best sites are tied", "nothing responds"]
@@ -49,7 +49,7 @@ def ending(engine: Engine, confidence: float) -> Ending | None:
     belief, trials = engine.belief, engine.evidence.trials
     if _is_unresponsive(engine):
         return "nothing responds"
-    if trials[belief.leader] < MIN_OWN_TRIALS:
+    if trials[belief.leader] < engine.caution.own_trials:
         return None
     if belief.confidence >= confidence:
         return "it was confident"
@@ -72,6 +72,13 @@ def ruled_out(engine: Engine, confidence: float) -> float:
     """The effect that, with this confidence, no open site exceeds."""
     belief = engine.belief
     return float(np.interp(confidence, belief.chance_all_below, belief.responses))
+
+
+def ruled_out_site_by_site(engine: Engine, confidence: float) -> float:
+    """As `ruled_out`, but by each site's own trials: many idle sites say little of one more."""
+    evidence = engine.evidence
+    limits = evidence.mean + special.ndtri(confidence) * np.sqrt(evidence.mean_variance)
+    return max(float(limits[engine.open].max()), ruled_out(engine, confidence))
 
 
 def trials_to_confirm(engine: Engine, alpha: float) -> float:

@@ -358,7 +358,10 @@ class SearchAndConfirm(SiteFinder):
             cut_ms=self._cut_ms() if self._plan.method >= 3 else {},
         )
         if ending == "nothing responds":
-            return replace(found, ruled_out=verdicts.ruled_out(engine, self._plan.confidence))
+            limit = (
+                verdicts.ruled_out if self._plan.method == 2 else verdicts.ruled_out_site_by_site
+            )
+            return replace(found, ruled_out=limit(engine, self._plan.confidence))
         if not (engine.open.any() and (self._is_dry_run or engine.evidence.trials.any())):
             return found
         return replace(

@@ -13,7 +13,16 @@ from estimators.search.tissue import TissueSearch
 
 class SecondSearch(TissueSearch):
     _SHAPES = EffectShapes
-    _CAUTION = Caution(freedom=8, rivals=1, spread=0.6, spread_doubt=0.6)
+    _CAUTION = Caution(
+        freedom=8,
+        rivals=1,
+        spread=0.6,
+        spread_doubt=0.6,
+        own_trials=4,
+        most_noise=1.5,
+        steady_repeats=0,
+        looks=1,
+    )
     _REFIT_EVERY = 2
     _shapes: EffectShapes  # type: ignore[assignment]
 
