@@ -18,7 +18,11 @@ from sim_hardware.electrodes import utah_positions_um
 from sim_hardware.networks.schedule import Excitable
 
 _STEP_S, _MOST_STEPS = 0.002, 1500
-_PLATE_UM = 200.0 * np.column_stack(np.divmod(np.arange(60), 8))
+#: By the first word of a family's name. The others have a Utah array.
+_LAYOUTS_UM = {
+    "plate": 200.0 * np.column_stack(np.divmod(np.arange(60), 8)),
+    "probe": 50.0 * np.column_stack(np.divmod(np.arange(64), 32)),
+}
 
 
 @dataclass(frozen=True)
@@ -123,15 +127,49 @@ def _far_patch(array: _Array, rng: np.random.Generator) -> Script:
     )
 
 
+def _plate_modules(array: _Array, rng: np.random.Generator) -> Script:
+    """A few channels answer at once, and the site's module later, by another coupling."""
+    pitches, coupling, gain = array
+    module = pitches[rng.choice(len(gain), rng.integers(2, 5), replace=False)].argmin(axis=0)
+    direct = rng.random(pitches.shape) < 0.3 * np.exp(-pitches / 3)
+    recruited = (module[:, None] == module) * rng.permutation(coupling)
+    return Script(
+        rest_hz=rng.uniform(0.5, 3) * gain**2,
+        evoked_hz=rng.uniform(100, 200) * np.sqrt(coupling) * direct,
+        decay_s=0.015,
+        late_hz=rng.uniform(40, 120) * recruited * gain,
+        late_s=rng.uniform(0.08, 0.16),
+        burst_hz=rng.uniform(30, 100) * gain,
+        bursts_per_s=rng.uniform(0.05, 0.2),
+        recovery_s=1,
+    )
+
+
+def _probe_layers(array: _Array, rng: np.random.Generator) -> Script:
+    """Close contacts act alike. Those in one layer excite another, and all silence their own."""
+    pitches, coupling, gain = array
+    source, target = np.exp(-((pitches[rng.choice(len(gain), 2)] / rng.uniform(3, 7)) ** 2))
+    drive = source[:, None] * coupling**0.3
+    return Script(
+        rest_hz=rng.uniform(5, 20) * gain,
+        evoked_hz=rng.uniform(60, 150) * drive * target * gain,
+        decay_s=rng.uniform(0.04, 0.1),
+        pause=0.8 * coupling**0.3 * np.exp(-pitches / rng.uniform(2, 5)),
+        pause_s=rng.uniform(0.08, 0.15),
+    )
+
+
 SCRIPTS = {
     "long-pause": _long_pause,
     "brief": _brief,
     "plate-bursts": _plate_bursts,
     "plate-sparse": _plate_sparse,
     "either-sign": _either_sign,
-    # These two were written after the site search was, to test it on tissue that it had not met.
     "rebound": _rebound,
     "far-patch": _far_patch,
+    # These two were written after the site search was, to test it on tissue that it had not met.
+    "plate-modules": _plate_modules,
+    "probe-layers": _probe_layers,
 }
 
 
@@ -153,7 +191,7 @@ class Scripted(Excitable):
         super().__init__(responsive)
         key = [zlib.crc32(family.encode()), seed]
         rng = np.random.default_rng(key)
-        self.positions_um = _PLATE_UM if family.startswith("plate") else utah_positions_um()
+        self.positions_um = _LAYOUTS_UM.get(family.split("-")[0], utah_positions_um())
         n, apart = len(self.positions_um), cdist(self.positions_um, self.positions_um)
         self.channels = self.sites = tuple(str(i + 1) for i in range(n))
         coupling = rng.lognormal(0, rng.uniform(0.4, 0.8), (n, 1))

@@ -1,6 +1,6 @@
 """The find-site preset on families of tissue, beside the rest alone and searches with no model.
 
-A site is good if the preparation's long sweep gives it 90 % of the best effect. Seeds below 2,000
+A site is good if the preparation's long sweep gives it 90 % of the best effect. Seeds below 3,000
 were used to choose the method.
 """
 
@@ -175,7 +175,7 @@ def print_false_winners(preparations: list[Preparation], runs: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--families", nargs="+", default=ALL, choices=ALL)
-    parser.add_argument("--seeds", type=int, nargs=2, default=(2000, 2002), help="first and stop")
+    parser.add_argument("--seeds", type=int, nargs=2, default=(3000, 3002), help="first and stop")
     parser.add_argument("--runs", type=int, default=2, help="on each preparation")
     conditions = ["rounds", "earlier", "stale", "no-rest"]
     parser.add_argument("--also", nargs="*", default=conditions[:2], choices=conditions)
