@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
+from estimators.effects import Windows
+from estimators.screening import Artefact, Rules, Screening
 from protocols.find_site import FindSite, FindSiteSettings
 from protocols.requests import (
     Answer,
@@ -19,6 +21,7 @@ from protocols.requests import (
     Wait,
     Waited,
 )
+from protocols.search.counting import ReviewTrials
 from protocols.strict import ProtocolError
 from rig.wire.messages import COMPLIANCE
 from tests.estimators.synthetic_spikes import slow_noise, spikes_from_counts
@@ -291,21 +294,42 @@ def test_a_burst_that_only_some_trains_set_off_is_a_response():
     assert dish.run(settings())["winner"] == "d"
 
 
-@pytest.mark.parametrize(
-    ("hz", "is_cut"), [(400 * np.exp(-np.arange(20) / 4), False), (np.full(3, 800), True)]
-)
-def test_a_sites_own_rise_is_cut_and_named_unless_it_fades_like_a_response(hz, is_cut):
+def test_a_sites_own_artefact_is_cut_and_named():
     def mishap(trial, dish):
         outcome = dish.deliver(trial)
         if trial.site == "d":
-            extra = dish.rng.poisson(hz[:, None] / 100, (len(hz), 3))
-            dish.counts[dish.now // 10 :][: len(hz), :3] += extra
+            dish.counts[dish.now // 10 :][:3, :3] += dish.rng.poisson(8, (3, 3))
         return outcome
 
     dish = Dish(mishap=mishap)
     dish.drive = {"a": [0, 0, 0, 0, 0, 0, 2, 2]}
-    assert dish.run(settings())["leader"] == ("a" if is_cut else "d")
-    assert ("is a response: site d" in dish.text) == is_cut
+    found = dish.run(settings())
+    assert (found["leader"], list(found["cut_ms"])) == ("a", ["d"])
+    assert "is a response: site d" in dish.text
+
+
+@pytest.mark.parametrize(("method", "is_cut"), [(2, True), (3, False)])
+def test_a_sites_own_rise_that_fades_slowly_is_left_in(method, is_cut):
+    offsets, hz = np.arange(1000, 41_000, 1000), np.full((42_000, 16), 10.0)
+    for offset in offsets[::8]:
+        hz[offset : offset + 200, 1:5] += 450 * np.exp(-np.arange(200) / 30)[:, None]
+    job = ReviewTrials(
+        trials=[(offset - 120, offset) for offset in offsets.tolist()],
+        sites=[0, *range(5, 12)] * 5,
+        channels=np.arange(16),
+        level=np.zeros(16, int),
+        windows=Windows(),
+        reach_ticks=500,
+        now_tick=42_000,
+        artefact=Artefact.none(16),
+        rules=Rules(),
+        at_rest=Screening(),
+        resting_hz=hz[0],
+        bursts_at_rest=False,
+        method=method,
+    )
+    spikes = spikes_from_counts(np.random.default_rng(0).poisson(hz / 1000), 1)
+    assert (0 in job.run(spikes, None).own) == is_cut
 
 
 @pytest.mark.parametrize("method", [1, 2])
