@@ -21,6 +21,8 @@ _SCREENED_S, _MOST_SCREENED = 2.0, 30_000
 _COINCIDENT_SHARE, _PART_S = 0.5, 0.4
 #: A coincidence takes this share of the channels, within bounds: a connector may carry only 16.
 _KNOCKED_SHARE, _KNOCKED_CHANNELS = 0.4, (6, 12)
+#: Laxer than screening's, which a rattle on 16 channels would not meet: here it takes many.
+_KNOCKED_CHANCE = 1e-3
 #: Gaps this long hold a train, and this long are an alarm.
 _BLIND_DOUBT_S, _BLIND_ALARM_S = 1.0, 20.0
 
@@ -120,7 +122,7 @@ class Lookout:
             return False
         fewest = int(np.clip(_KNOCKED_SHARE * spikes.n_channels, *_KNOCKED_CHANNELS))
         margin = round(spikes.ticks_per_second / 2000) * np.array([-1, 1])
-        instants = intervals.merge(coincident_instants(spikes, fewest) + margin)
+        instants = intervals.merge(coincident_instants(spikes, fewest, _KNOCKED_CHANCE) + margin)
         is_coincident = intervals.contains(instants, spikes.ticks)
         part = ((spikes.stop_tick - spikes.ticks) / (_PART_S * spikes.ticks_per_second)).astype(int)
         baseline = self.watch.baseline

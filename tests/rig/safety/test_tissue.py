@@ -210,6 +210,21 @@ def test_a_knock_holds_and_only_a_lasting_one_disarms(knocked):
     assert [each.kind for each in lasting.alarms] == ["artefact"]
 
 
+def test_a_ragged_knock_on_a_small_array_is_no_discharge():
+    rng, clock = np.random.default_rng(0), {"ticks_per_second": RATE, "now_tick": 0}
+    device = wire.Description(name="test", stream="test", channels=CHANNELS[:12], **clock)
+    knock, knocked = np.nonzero(rng.random((450, 12)) < 0.7)
+    ticks = rng.uniform(21 * RATE, 24 * RATE, 450)[knock] + rng.normal(0, 6, len(knock))
+    ticks = np.r_[ticks, rng.uniform(0, 25 * RATE, 2400)].astype(int)
+    order, observed = ticks.argsort(), np.array([[0, 25 * RATE]])
+    indices = np.r_[knocked, rng.integers(0, 12, 2400)][order]
+    spikes = Spikes(ticks[order], indices, np.ones(len(ticks), np.int32), observed, 12, RATE)
+    lookout = Lookout(device, WatchdogSettings())
+    lookout.watch.set_baseline(learn_rest(spikes.within([0, 20 * RATE]), [], lookout.judge))
+    assert not lookout.take(spikes.within([20 * RATE, 24 * RATE]), 24 * RATE)
+    assert lookout.doubt.kind == "artefact"
+
+
 def test_a_discharge_that_a_knock_hides_is_found_after_it():
     watched = Watched(with_rate(cortex, 42, 50, FOCUS, 120), knock_s=(42.5, 43.5)).until(47)
     assert [each.kind for each in watched.alarms] == ["discharge"]
