@@ -12,7 +12,7 @@ from rig.safety.tissue.lengths import LONG, STEADY, SUSTAINED, VOLLEYS
 from rig.safety.tissue.levels import learn_levels
 from rig.safety.tissue.silence import Lulls, learn_lulls
 from rig.safety.tissue.steps import Counts, Rates
-from rig.safety.tissue.swing import without_swing
+from rig.safety.tissue.swing import all_without_swing
 
 SHORTEST_REST_S = 10.0
 #: A discharge builds up, and leaves the tissue quiet. Neither is normal.
@@ -62,7 +62,8 @@ def likeness(first: Counts | Rates, second: Counts | Rates, used: NDArray[np.boo
 def _episodes(counts: Rates, judge: Judge, levels: Levels) -> list[tuple[int, int, Excess]]:
     normal, reach = judge.limits(levels)
     spans, worst = [], np.zeros(counts.shape)
-    levelled = without_swing(counts, judge.expected(levels.rate_hz), levels.swing)
+    expected = judge.expected(levels.rate_hz) * levels.is_levelled
+    levelled = all_without_swing(counts, expected, levels.swing)
     for row in (STEADY, SUSTAINED, LONG, VOLLEYS):
         length = judge.lengths[row]
         excess = (judge.held_hz(levelled, length) - normal[row]) / reach[row]

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from rig.safety.tissue import lengths as rows
 from rig.safety.tissue.lengths import Length, lengths
 from rig.safety.tissue.steps import Counts, Rates, RunningTotals, window_sums
-from rig.safety.tissue.swing import without_swing
+from rig.safety.tissue.swing import RECENT_STEPS, without_swing
 from rig.safety.watchdog import WatchdogSettings
 
 #: A limit is at least these multiples of a channel's level, and of the level of the array's mean.
@@ -34,8 +34,9 @@ class Levels:
     held_hz: Rates
     #: For each length, the least distance from any channel's rate to its limit.
     floor_hz: Rates
-    #: How far the whole array's gain may stray from 1.
+    #: How far the whole array's gain may stray from 1, and whether that is taken out of the counts.
     swing: float
+    is_levelled: bool
     #: It fires in waves or bursts, and no rest is sure to show the largest.
     is_wavy: bool
 
@@ -152,7 +153,7 @@ class ExcessWatch:
         self._newest_edges = self._edges[:, self._first_windows]
         self._window_s = np.array([[each.window_steps * judge.step_s] for each in judge.lengths])
         self._stretch_steps = max(round(_DRIFT_STRETCH_S / judge.step_s), 1)
-        depth = max(int(self._edges.max()), self._stretch_steps)
+        depth = max(int(self._edges.max()), self._stretch_steps, RECENT_STEPS)
         self._totals = RunningTotals(depth, len(judge.is_watched) + 1)
         #: The same, without the array's swing.
         self._levelled = RunningTotals(depth, len(judge.is_watched) + 1)
@@ -168,9 +169,11 @@ class ExcessWatch:
 
     def take(self, counts: Counts, is_calm: bool) -> NDArray[np.bool_]:
         """Whether each length is beyond its limits. Only calm time counts towards drift."""
-        with_mean, swing = self._judge.with_mean(counts), self._levels.swing if self._levels else 0
-        self._totals.add(with_mean)
-        self._levelled.add(without_swing(with_mean, self._expected, swing))
+        self._totals.add(levelled := self._judge.with_mean(counts))
+        if self._levels and self._levels.is_levelled:
+            recent = self._sum(RECENT_STEPS)
+            levelled = without_swing(levelled, recent, self._expected, self._levels.swing)
+        self._levelled.add(levelled)
         self._calm_steps = self._calm_steps + 1 if is_calm else 0
         if self._levels and self._calm_steps == self._stretch_steps:
             self._follow_drift(self._levels)
@@ -201,8 +204,11 @@ class ExcessWatch:
         return self._judge.is_beyond(excess, self._levels)
 
     def _rate_hz(self, steps: int) -> Rates:
+        return self._sum(steps) / (steps * self._judge.step_s)
+
+    def _sum(self, steps: int) -> Rates:
         now, before = self._totals.ago(np.array([0, steps]))
-        return (now - before) / (steps * self._judge.step_s)
+        return np.subtract(now, before)
 
     def _follow_drift(self, levels: Levels) -> None:
         self._calm_steps = 0

@@ -6,7 +6,7 @@ from rig.safety.tissue import lengths as rows
 from rig.safety.tissue.excess import Judge, Levels
 from rig.safety.tissue.lengths import Length
 from rig.safety.tissue.steps import Rates, recurring, window_sums
-from rig.safety.tissue.swing import learn_swing, without_swing
+from rig.safety.tissue.swing import all_without_swing, learn_swing
 
 #: A limit is at least this multiple of what any few channels held.
 _ABOVE_ANY = 1.6
@@ -30,8 +30,11 @@ def learn_levels(counts: Rates, judge: Judge, is_clean: bool) -> Levels:
     rate_hz = np.quantile(means, long / 2, axis=0) / step_s
     swing = learn_swing(counts[:, -1:], rate_hz[-1] * step_s, lengths[rows.STEADY].steps, is_clean)
     swing = min(swing, max(judge.settings.runaway_factor - 1, 0))
-    counts = without_swing(counts, judge.expected(rate_hz), swing)
-    is_wavy = _is_wavy(counts[:, :-1][:, judge.is_watched], step_s)
+    levelled = all_without_swing(counts, judge.expected(rate_hz), swing)
+    is_wavy = _is_wavy(levelled[:, :-1][:, judge.is_watched], step_s)
+    # A slight swing stays within the margin anyway.
+    is_levelled = not is_wavy and swing * rate_hz[-1] > judge.settings.discharge_margin_hz / 2
+    counts = levelled if is_levelled else counts
 
     def few_hz(held_hz: Rates) -> Rates:
         """How far above their rates any few channels were together, at each step."""
@@ -57,7 +60,7 @@ def learn_levels(counts: Rates, judge: Judge, is_clean: bool) -> Levels:
     long_hz = _ABOVE_LONG_BURST * recurring_hz(long_burst, 0.9 if is_clean and is_wavy else 0.5)
     for row, filled_hz in (rows.STEADY, 0), (rows.SUSTAINED, burst_hz), (rows.VOLLEYS, peak_hz):
         floor_hz[row] = max(floor_hz[row], long_hz, _BURST_SHARE * filled_hz)
-    return Levels(rate_hz, own_hz, floor_hz, swing, is_wavy)
+    return Levels(rate_hz, own_hz.clip(0), floor_hz, swing, is_levelled, is_wavy)
 
 
 def _is_wavy(counts: Rates, step_s: float) -> bool:

@@ -30,7 +30,10 @@ _BURSTING_FANO, _DEEP_SWING = 3.0, 3.0
 #: Tissue that bursts or swings falls quiet for longer than any short rest can show: a retina for
 #: minutes. There a silence only holds the trains, until it takes in such a share of the array for
 #: so many seconds, and so many spikes are missing even by the rest's quietest stretch.
-_NO_LULL = (0.98, 0.0, 300), (0.4, 45.0, 600), (0.98, 120.0, 0), (0.0, 250.0, 0)
+_LULL_S, _LONGEST_LULL_S = 45.0, 250.0
+_NO_LULL = (0.98, 0.0, 300), (0.4, _LULL_S, 600), (0.98, 120.0, 0), (0.0, _LONGEST_LULL_S, 0)
+#: With no spike at all, this much holds them, whatever lulls the rest had.
+_DEAD = 0.35, 15.0, 300
 _STRETCH_S = 15.0
 
 
@@ -78,12 +81,13 @@ class SilenceWatch:
         self.doubt: Silence | None = None
         self.alarm: Silence | None = None
         self._say, self._block_s = lulls.say, BLOCK_STEPS * judge.step_s
+        self._lasted_s = _LENGTHS * self._block_s
         self._fewest = min(_FEWEST_CHANNELS, int(np.count_nonzero(lulls.say)))
         self._most_spikes = np.multiply.outer(np.outer(_QUIET_SHARES, _LENGTHS), lulls.expected)
         self._doubt_share = self._limits(lulls.share, _DOUBT_RUNGS, _SHORTEST_DOUBT_S)
         self._alarm_share = self._limits(lulls.share, _ALARM_RUNGS, judge.settings.silence_s)
         if not levels.is_wavy:
-            is_long = _LENGTHS * self._block_s >= _DOWN_S
+            is_long = self._lasted_s >= _DOWN_S
             self._doubt_share[0, is_long] = self._doubt_share[0, is_long].clip(max=_DOWN_SHARE)
         has_lulls = lulls.is_bursting or levels.is_wavy or levels.swing >= _DEEP_SWING
         self._least = lulls.least if has_lulls else None
@@ -101,24 +105,29 @@ class SilenceWatch:
         is_quiet = (totals[0] - totals[1:] <= self._most_spikes) & (self._say > 0)
         share = is_quiet @ self._say
         share[:, self._totals.steps < _LENGTHS] = 0
-        is_alarming = share >= self._alarm_share
-        if self._least is not None and is_alarming.any():
-            is_alarming &= self._is_no_lull(share, (is_quiet @ self._least) * _LENGTHS)
+        is_alarming, is_doubtful = share >= self._alarm_share, share >= self._doubt_share
+        if self._least is not None:
+            missing = (is_quiet @ self._least) * _LENGTHS
+            is_dead = self._is_past(_DEAD, share[0], missing[0])
+            is_doubtful[0] |= is_dead
+            is_alarming[0] |= is_dead & (self._lasted_s >= _LONGEST_LULL_S)
+            if is_alarming.any():
+                is_alarming &= np.any(
+                    [self._is_past(at, share, missing) for at in _NO_LULL], axis=0
+                )
+                is_alarming[1] &= self._lasted_s >= _LULL_S  # a down state leaves a few spikes
         self.alarm = self._longest(is_quiet, is_alarming)
-        self.doubt = self.alarm or self._longest(is_quiet, share >= self._doubt_share)
+        self.doubt = self.alarm or self._longest(is_quiet, is_doubtful)
 
-    def _is_no_lull(self, share: Rates, missing: Rates) -> NDArray[np.bool_]:
-        lasted_s = _LENGTHS * self._block_s
-        found = np.zeros(share.shape, bool)
-        for least_share, least_s, least_missing in _NO_LULL:
-            found |= (share >= least_share) & (lasted_s >= least_s) & (missing >= least_missing)
-        found[1, lasted_s < _NO_LULL[1][1]] = False  # a down state leaves a few spikes too
-        return found
+    def _is_past(
+        self, least: tuple[float, float, int], share: Rates, missing: Rates
+    ) -> NDArray[np.bool_]:
+        return (share >= least[0]) & (self._lasted_s >= least[1]) & (missing >= least[2])
 
     def _limits(self, share: Rates, rungs: int, shortest_s: float) -> Rates:
         shorter = share[:, np.maximum(np.arange(len(_LENGTHS)) - rungs, 0)]
         limit = shorter + np.minimum(_MARGIN, 0.9 * (1 - shorter))
-        is_too_short = _LENGTHS * self._block_s < shortest_s * (1 - 1e-6)
+        is_too_short = self._lasted_s < shortest_s * (1 - 1e-6)
         return np.where(is_too_short | (shorter > 1 - 1e-9), np.inf, limit)
 
     def _longest(self, is_quiet: NDArray[np.bool_], beyond: NDArray[np.bool_]) -> Silence | None:
@@ -130,5 +139,5 @@ class SilenceWatch:
                     self._most_spikes[1, rung] > _SURE_SPIKES
                 )
                 indices = np.union1d(indices, is_lost.nonzero()[0])
-                return Silence(float(_LENGTHS[rung] * self._block_s), indices.tolist())
+                return Silence(float(self._lasted_s[rung]), indices.tolist())
         return None

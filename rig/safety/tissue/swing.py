@@ -6,7 +6,7 @@ taken for a discharge. Only as much is taken out as the rest makes plausible.
 
 import numpy as np
 
-from rig.safety.tissue.steps import Counts, Rates, window_sums
+from rig.safety.tissue.steps import Rates, window_sums
 
 #: A short rest may show a third of the true deviation, and a day goes beyond three of those.
 _DEVIATIONS = 10.0
@@ -15,6 +15,9 @@ _QUARTILES_APART = 1.35
 _STEEPEST = 1.2
 #: In the array's gain, no channel counts for more than this multiple of its share, and a spike.
 _MOST_SHARE = 2.0
+#: One that has lately been this far above the calmest quarter does not count at all, so that a
+#: discharge on half of a small array is not taken for a rise.
+RECENT_STEPS, _STANDS_OUT, _BY_CHANCE = 10, 4.0, 10
 
 
 def learn_swing(mean: Rates, expected: float, steps: int, is_clean: bool) -> float:
@@ -25,13 +28,25 @@ def learn_swing(mean: Rates, expected: float, steps: int, is_clean: bool) -> flo
     return float(_DEVIATIONS * deviation / expected) if expected else 0.0
 
 
-def without_swing(counts: Counts | Rates, expected: Rates, swing: float) -> Rates:
-    """`counts[..., channel]` as they would be at a gain of 1. Where nothing is `expected`, a
-    channel has no say and is left as it is.
+def without_swing(counts: Rates, recent: Rates, expected: Rates, swing: float) -> Rates:
+    """`counts[..., channel]` as they would be at a gain of 1. `recent` is their sum over the last
+    `RECENT_STEPS`. Where nothing is `expected`, a channel is left as it is.
     """
-    total = max(expected.sum(), 1e-9)
     has_say = expected > 0
-    gain = (counts @ has_say)[..., None] / total
-    gain = (np.minimum(counts, _MOST_SHARE * gain * expected + 1) @ has_say)[..., None] / total
-    rise = np.minimum(np.maximum(gain - 1, -swing), swing)
-    return counts - np.maximum(rise, _STEEPEST * rise) * expected
+    if not has_say.any():
+        return counts
+    gains, quartile = recent[..., has_say] / expected[has_say], int(has_say.sum()) // 4
+    calm = np.partition(gains, quartile)[..., quartile, None] * expected
+    has_say = has_say & (recent <= _STANDS_OUT * calm + _BY_CHANCE)
+    total = (expected * has_say).sum(axis=-1, keepdims=True)
+    gain = (counts * has_say).sum(axis=-1, keepdims=True) / total
+    credited = np.minimum(counts, _MOST_SHARE * gain * expected + 1) * has_say
+    rise = np.minimum(np.maximum(credited.sum(axis=-1, keepdims=True) / total - 1, -swing), swing)
+    levelled: Rates = counts - np.maximum(rise, _STEEPEST * rise) * expected
+    return levelled
+
+
+def all_without_swing(counts: Rates, expected: Rates, swing: float) -> Rates:
+    """The same for each of `counts[step, channel]`."""
+    recent = window_sums(np.pad(counts, [(RECENT_STEPS - 1, 0), (0, 0)]), RECENT_STEPS)
+    return without_swing(counts, recent, expected, swing)

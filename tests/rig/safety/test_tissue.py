@@ -12,7 +12,7 @@ from rig.safety.tissue.incident import Train, incident_of
 from rig.safety.tissue.lookout import Lookout
 from rig.safety.tissue.rest import learn_rest, with_drift
 from rig.safety.tissue.steps import Stepper
-from rig.safety.tissue.swing import without_swing
+from rig.safety.tissue.swing import all_without_swing
 from rig.safety.watchdog import WatchdogSettings
 from tests.rig.safety.firing import (
     CHANNELS,
@@ -154,10 +154,19 @@ def test_the_silence_between_rare_waves_is_no_alarm_until_minutes_have_passed():
 
 
 def test_a_swing_is_taken_out_up_to_its_bound_and_a_focus_is_left_in():
-    expected, focus = np.full(100, 2.0), 20.0 * (np.arange(100) < 4)
-    assert without_swing(0.5 * expected, expected, 1) == pytest.approx(expected)
-    assert without_swing(9 * expected, expected, 1) == pytest.approx(7.8 * expected)
-    assert without_swing(expected + focus, expected, 4) == pytest.approx(expected + focus, abs=0.3)
+    expected, focus = np.full(16, 2.0), 20.0 * (np.arange(16) < 8)
+
+    def levelled(counts, swing):
+        return all_without_swing(np.tile(counts, (20, 1)), expected, swing)[-1]
+
+    assert levelled(0.5 * expected, 1) == pytest.approx(expected)
+    assert levelled(9 * expected, 1) == pytest.approx(7.8 * expected)
+    assert levelled(expected + focus, 4) == pytest.approx(expected + focus)
+
+
+def test_a_seizure_on_half_of_the_array_through_most_of_the_rest_lowers_no_limit():
+    watched = Watched(with_rate(cortex, 4, 14, EVERYWHERE[:16], 180), rest_s=20).until(30)
+    assert watched.baseline.episodes and not watched.alarms
 
 
 def test_a_long_response_holds_the_next_train_and_no_more():
