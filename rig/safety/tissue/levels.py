@@ -15,9 +15,9 @@ _BURST_S, _BURST_SHARE = 0.6, 0.6
 #: A burst that nearly lasts as long as a discharge will some day do so.
 _NEARLY, _ABOVE_LONG_BURST = 0.8, 1.25
 _MOSTLY = 0.8
-#: Tissue fires in waves if its counts are this uneven. If it is this quiet, it may well: a short
-#: rest can fall between two.
-_WAVY_FANO, _FANO_S, _QUIET_HZ = 3.0, 0.5, 1.5
+#: Tissue fires in waves if its rates over half a second stray by this share of their mean. If it
+#: is this quiet, it may well: a short rest can fall between two.
+_WAVY_SPREAD, _SPREAD_S, _QUIET_HZ = 0.7, 0.5, 1.5
 
 
 def learn_levels(counts: Rates, judge: Judge, is_clean: bool) -> Levels:
@@ -30,11 +30,12 @@ def learn_levels(counts: Rates, judge: Judge, is_clean: bool) -> Levels:
     rate_hz = np.quantile(means, long / 2, axis=0) / step_s
     swing = learn_swing(counts[:, -1:], rate_hz[-1] * step_s, lengths[rows.STEADY].steps, is_clean)
     swing = min(swing, max(judge.settings.runaway_factor - 1, 0))
-    levelled = all_without_swing(counts, judge.expected(rate_hz), swing)
-    is_wavy = _is_wavy(levelled[:, :-1][:, judge.is_watched], step_s)
+    is_wavy = _is_wavy(counts[:, :-1][:, judge.is_watched], step_s)
     # A slight swing stays within the margin anyway.
-    is_levelled = not is_wavy and swing * rate_hz[-1] > judge.settings.discharge_margin_hz / 2
-    counts = levelled if is_levelled else counts
+    is_levelled = (
+        not is_wavy and swing * float(rate_hz[-1]) > judge.settings.discharge_margin_hz / 2
+    )
+    counts = all_without_swing(counts, judge.expected(rate_hz) * is_levelled, swing)
 
     def few_hz(held_hz: Rates) -> Rates:
         """How far above their rates any few channels were together, at each step."""
@@ -65,8 +66,10 @@ def learn_levels(counts: Rates, judge: Judge, is_clean: bool) -> Levels:
 
 def _is_wavy(counts: Rates, step_s: float) -> bool:
     """In most of the rest, so that one seizure does not make it so."""
-    parts = np.array_split(window_sums(counts, max(round(_FANO_S / step_s), 1)), 4)
-    return all(map(np.size, parts)) and bool(
-        np.median([np.median(part.mean(axis=0)) for part in parts]) < _QUIET_HZ * _FANO_S
-        or sum(part.var(axis=0).sum() > _WAVY_FANO * part.mean(axis=0).sum() for part in parts) > 2
-    )
+    parts = np.array_split(window_sums(counts, max(round(_SPREAD_S / step_s), 1)), 4)
+    if not all(map(np.size, parts)):
+        return False
+    means = np.array([part.mean(axis=0) for part in parts])
+    beyond_chance = np.array([part.var(axis=0) for part in parts]) - means
+    is_uneven = beyond_chance.sum(axis=1) > _WAVY_SPREAD**2 * (means**2).sum(axis=1)
+    return bool(is_uneven.sum() > 2 or np.median(np.median(means, axis=1)) < _QUIET_HZ * _SPREAD_S)
