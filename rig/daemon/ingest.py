@@ -131,11 +131,12 @@ class Ingest:
         usual_s = self._usual_lag_s
         elapsed_s, self._last_wall_s = wall_s - self._last_wall_s, wall_s
         usual_s += min(max(lag_s - usual_s, -MOST_GAIN * elapsed_s), _LOSS * elapsed_s)
-        self._usual_lag_s, self.delay_s = usual_s, max(lag_s - usual_s, 0.0)
+        self._usual_lag_s = usual_s
         # Delays only ever add to the lag, so a new low is time that the device has made up.
         least_s = self._least_lag_s + _LOSS * elapsed_s
         self.gained_s += min(max(least_s - lag_s, 0.0), self._clock_jump_s)
         self._least_lag_s = min(least_s, lag_s)
+        self.delay_s = lag_s - self._least_lag_s
         return usual_s - lag_s
 
     def _events(self, frame: wire.Frame) -> tuple[np.ndarray, np.ndarray, np.ndarray | None] | None:

@@ -84,3 +84,11 @@ def test_blocks_tile_time_whatever_comes(frames):
         feed.frame(sequence, start_tick)
     assert all(start < stop for start, stop, _ in feed.tiling)
     assert all(first[1] == second[0] for first, second in pairwise([(0, 0), *feed.tiling]))
+
+
+def test_a_late_first_frame_hides_no_later_delay():
+    feed = Feed()
+    for sequence in range(100):
+        feed.frame(sequence, 10 * sequence, wall_s=max(sequence / 100, 0.8))
+    feed.frame(100, 1000, wall_s=1.6)
+    assert feed.ingest.delay_s == pytest.approx(0.6, abs=0.01) and not feed.jumps
