@@ -119,12 +119,12 @@ class Session:
         if tick <= subject.now_tick:
             return
         spikes = subject.advance(tick)
+        ticks = spikes.without(self.lookout.stepper.masks).ticks
         for alarm in self.lookout.take(spikes, spikes.stop_tick):
             self.tally.update(["alarms", alarm.kind])
             if self.label:
                 words = in_words(alarm, subject.device.channels)
                 print(f"    {self.label}, at {alarm.start_tick / RATE:.0f} s: {words}")
-        ticks = spikes.without(self.lookout.stepper.masks).ticks
         for count in np.bincount((ticks - spikes.start_tick) // (RATE // 2)).tolist():
             is_over = count / 0.5 / spikes.n_channels > self._plain_limit_hz
             self.tally["plain alarms"] += is_over and not self._was_over
