@@ -18,6 +18,8 @@ _MOST_SHARE = 2.0
 #: One that has lately been this far above the calmest quarter does not count at all, so that a
 #: discharge on half of a small array is not taken for a rise.
 RECENT_STEPS, _STANDS_OUT, _BY_CHANCE = 10, 4.0, 10
+#: Nor does one that has gone dead, unless more than this share have: then the tissue is quiet.
+_MOST_DEAD = 0.65
 
 
 def learn_swing(mean: Rates, expected: float, steps: int, is_clean: bool) -> float:
@@ -35,9 +37,9 @@ def without_swing(counts: Rates, recent: Rates, expected: Rates, swing: float) -
     has_say = expected > 0
     if not has_say.any():
         return counts
-    gains, quartile = recent[..., has_say] / expected[has_say], int(has_say.sum()) // 4
-    calm = np.partition(gains, quartile)[..., quartile, None] * expected
-    has_say = has_say & (recent <= _STANDS_OUT * calm + _BY_CHANCE)
+    calm = _calm_gain(recent[..., has_say] / expected[has_say]) * expected
+    is_dead = (recent == 0) & (calm > _BY_CHANCE / 2)
+    has_say = has_say & (recent <= _STANDS_OUT * calm + _BY_CHANCE) & ~is_dead
     total = (expected * has_say).sum(axis=-1, keepdims=True)
     gain = (counts * has_say).sum(axis=-1, keepdims=True) / total
     credited = np.minimum(counts, _MOST_SHARE * gain * expected + 1) * has_say
@@ -50,3 +52,10 @@ def all_without_swing(counts: Rates, expected: Rates, swing: float) -> Rates:
     """The same for each of `counts[step, channel]`."""
     recent = window_sums(np.pad(counts, [(RECENT_STEPS - 1, 0), (0, 0)]), RECENT_STEPS)
     return without_swing(counts, recent, expected, swing)
+
+
+def _calm_gain(gains: Rates) -> Rates:
+    """The lower quartile of the live channels."""
+    count, dead = gains.shape[-1], (gains == 0).sum(axis=-1, keepdims=True)
+    dead *= dead <= _MOST_DEAD * count
+    return np.take_along_axis(np.sort(gains), dead + (count - dead) // 4, axis=-1)

@@ -161,6 +161,8 @@ def test_a_swing_is_taken_out_up_to_its_bound_and_a_focus_is_left_in():
 
     assert levelled(0.5 * expected, 1) == pytest.approx(expected)
     assert levelled(9 * expected, 1) == pytest.approx(7.8 * expected)
+    assert levelled(expected * (focus > 0), 4) == pytest.approx(expected * (focus > 0))
+    assert levelled(focus * (np.arange(16) < 4), 4)[:4] == pytest.approx(22)
     assert levelled(expected + focus, 4) == pytest.approx(expected + focus)
 
 
