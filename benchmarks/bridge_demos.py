@@ -55,6 +55,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--via", nargs="+", default=list(BRIDGES), choices=BRIDGES)
     parser.add_argument("--runs", type=int, default=20)
+    parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--at-once", type=int, default=1)
     parser.add_argument("--brief", action="store_true", help="8 s of rest and four trains")
     parser.add_argument("--keep", type=Path, help="a new folder for the runs that fail")
@@ -80,7 +81,8 @@ def main() -> None:
             loop = subprocess.Popen([sys.executable, "-c", "while True: pass"])
             stack.callback(stack.enter_context(loop).kill)
         with ThreadPoolExecutor(options.at_once) as pool:
-            runs = [(via, seed) for seed in range(options.runs) for via in options.via]
+            seeds = range(options.first_seed, options.first_seed + options.runs)
+            runs = [(via, seed) for seed in seeds for via in options.via]
             list(pool.map(run, *zip(*runs, strict=True)))
     for via in options.via:
         passed = f"{options.runs - failures[via]} of {options.runs} passed"
