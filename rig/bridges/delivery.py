@@ -108,7 +108,9 @@ class Delivery:
         if self._latest_tick is None:
             return None
         tail_ticks = self._ticks(_LATE_S + self._timing.recovery_s)
-        return self._latest_tick + self._length_ticks + tail_ticks
+        # Its edge may have come later than any estimate.
+        onset_tick = max([self._latest_tick, *(edge.tick for edge in self._edges[:1])])
+        return onset_tick + self._length_ticks + tail_ticks
 
     @property
     def was_triggered(self) -> bool:

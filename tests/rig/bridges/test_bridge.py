@@ -1,9 +1,14 @@
 """Pairings, loss, restarts, onsets without a sync line, and LFP."""
 
+from types import SimpleNamespace
+from unittest import mock
+
 import numpy as np
 import pytest
 
 from rig import wire
+from rig.bridges.acquisition.base import SYNC, Edge
+from rig.bridges.delivery import Delivery, Timing
 from rig.device.clock import ClockModel
 from sim_hardware.emulators.bench import Output
 from sim_hardware.emulators.intan import STEP_UA
@@ -90,6 +95,22 @@ def test_the_sync_line_exposes_missing_cut_and_stray_trains(tmp_path):
         client.listen(0.3)
         rack.bench.put_out([stray := Output(0, 300, line=SYNC_LINE)])
         assert client.next(wire.Marker).onset_tick == stray.onset_tick
+
+
+def test_a_train_that_is_seen_late_is_followed_and_blanked_to_its_end():
+    clock = SimpleNamespace(
+        ticks_per_second=RATE, scatter_s=0, tick_at=lambda _: 0, host_s_at=lambda _: 0
+    )
+    command = wire.Command(
+        id=1, stream="x", site="1", stimulus=TRAIN, onset_tick=0, deadline_tick=RATE
+    )
+    stimulator = mock.Mock(**{"own_line.return_value": None, "is_playing.return_value": False})
+    delivery = Delivery(command, stimulator, clock, Timing(has_sync_line=True))
+    delivery.carry_out()
+    rise_tick = delivery.last_tick - 1
+    assert delivery.claim(Edge(rise_tick, SYNC, 1))
+    assert delivery.claim(Edge(rise_tick + wire.length_ticks(TRAIN, RATE), SYNC, 0))
+    assert delivery.blanked()[1] <= delivery.last_tick
 
 
 @pytest.mark.parametrize("blank_light", [False, True])
