@@ -9,10 +9,10 @@ from rig.errors import RigError
 REPLY_S = 3.0
 
 
-def open_port(port: str, name: str) -> Any:
+def open_port(port: str, name: str, timeout_s: float = REPLY_S) -> Any:
     try:
         return serial.serial_for_url(
-            port, 115_200, timeout=REPLY_S, write_timeout=REPLY_S, exclusive=True
+            port, 115_200, timeout=timeout_s, write_timeout=REPLY_S, exclusive=True
         )
     except (OSError, ValueError) as error:
         raise RigError(

@@ -13,6 +13,7 @@ from rig.config.hardware import StimjimSettings
 from rig.errors import RigError
 
 _SLOT = 99
+_POLL_S = 0.0005
 _CURRENT, _GROUNDED = 1, 3
 #: Ends any half line that another program left. "T5" would fire; "T5999" names no train.
 _SPOIL = "999"
@@ -75,7 +76,7 @@ class Stimjim(Stimulator):
         self._ask(rf"Started T train with parameters of PulseTrain {_SLOT}", f"T{_SLOT}")
 
     def is_playing(self) -> bool:
-        self._read(wait=False)
+        self._read()
         if len(_MEASURED.findall(self._heard)) < self._stages:
             return True
         self._report = self._heard
@@ -114,7 +115,7 @@ class Stimjim(Stimulator):
         return (other, ours) if self._output else (ours, other)
 
     def _open(self) -> None:
-        self._port = open_port(self._settings.port, "Stimjim")
+        self._port = open_port(self._settings.port, "Stimjim", timeout_s=0)
         self._ask(_HALTED, _SPOIL, *_HALT)
 
     def _ask(self, reply: str, *lines: str) -> re.Match[str]:
@@ -128,18 +129,19 @@ class Stimjim(Stimulator):
             if time.perf_counter() > give_up_at:
                 self.close()
                 raise RigError(f"no Stimjim answers at {self._settings.port}: check the port")
-            self._read(wait=True)
+            if not self._read():
+                time.sleep(_POLL_S)
         self._heard = self._heard[match.end() :]
         return match
 
-    def _read(self, wait: bool) -> None:
+    def _read(self) -> bool:
+        """All that has come, if anything. Over a socket, `in_waiting` never exceeds 1."""
         try:
-            data = self._port.read(1) if wait else b""
-            while len(data) < 4096 and (waiting := self._port.in_waiting):
-                data += self._port.read(waiting)
+            data = self._port.read(4096)
         except OSError as error:
             raise self._lost(error) from error
         self._heard += data.decode(errors="replace")
+        return bool(data)
 
     def _lost(self, error: OSError) -> RigError:
         self.close()
