@@ -15,6 +15,8 @@ from rig.store.packing import pack, unpack
 from tests.rig.support import SHORT_PROTOCOL, fcf_rig
 
 EXAMPLES = Path(__file__).resolve().parents[3] / "examples"
+#: Eight channels, for a test that does not need the array's 96.
+SMALL_RIG = '[simulator]\nmodel = "steady-hub"\n'
 
 
 def run(folder, protocol=SHORT_PROTOCOL, rig=None):
@@ -129,7 +131,7 @@ def test_counts_light_and_triggers_close_the_loop_too(tmp_path):
     protocol = SHORT_PROTOCOL.replace('"biphasic"', '"light"')
     protocol = protocol.replace("amplitude_ua = 15", "power_mw = 2\nduration_ms = 50")
     protocol += '[trigger]\nstate = "quiet"\nrelative_rate = 0.9\n'
-    folder, _ = run(tmp_path, protocol, '[simulator]\nframes = "counts"')
+    folder, _ = run(tmp_path, protocol, f'{SMALL_RIG}frames = "counts"')
     assert [site["trials"] for site in summary(folder)["sites"]] == [4] * 4
     assert "20 trials" in fcf_rig("replay", folder, "--verify")
 
@@ -137,7 +139,9 @@ def test_counts_light_and_triggers_close_the_loop_too(tmp_path):
 def test_a_labs_own_protocol_runs_only_when_its_code_is_named(tmp_path):
     protocol, code = EXAMPLES / "knockout.toml", EXAMPLES / "knockout.py"
     assert "--code" in fcf_rig("check", protocol, ok=False)
-    printed = fcf_rig("run", protocol, "--code", code, "--out", tmp_path, "--no-console")
+    (rig := tmp_path / "rig.toml").write_text(SMALL_RIG, encoding="utf-8")
+    options = "--code", code, "--rig", rig, "--out", tmp_path, "--no-console"
+    printed = fcf_rig("run", protocol, *options)
     assert "won the knockout" in printed
     assert "--code" in fcf_rig("replay", tmp_path, "--verify", ok=False)
     assert "34 trials" in fcf_rig("replay", tmp_path, "--verify", "--code", code)
