@@ -179,7 +179,7 @@ async def daemon_on(rig, address, experiment, folder, **options):
 
     plan = Plan(experiment, rig, Source(lambda: address), folder, companions=[note], **options)
     running.task = asyncio.create_task(run_in_loop(plan))
-    await eventually(lambda: running.daemon or running.task.done())
+    await eventually(lambda: running.daemon or running.task.done(), 240)  # a first start compiles
     if running.daemon is None:
         running.task.result()
     try:
