@@ -148,7 +148,7 @@ class ArrayRecord:
         with self._explaining():
             self._connection = sqlite3.connect(
                 f"{file_uri(path)}?mode=rw",
-                _PATIENCE_S,
+                timeout=_PATIENCE_S,
                 uri=True,
                 isolation_level=None,
                 check_same_thread=False,
