@@ -36,7 +36,7 @@ def local_client(workers: int) -> Iterator[Any]:
             host="127.0.0.1",
             dashboard_address=None,
             scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-            worker_dashboard_address=None,
+            worker_dashboard_address="127.0.0.1:0",  # given None, older dasks bind all interfaces
             memory_limit=0,  # one large recording may need more than an equal share
             silence_logs=logging.CRITICAL,
         ) as cluster,
