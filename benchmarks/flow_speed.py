@@ -89,6 +89,7 @@ def compare(name: str, counts: NDArray, threads: int, repeats: int) -> None:
         "SciPy cKDTree": lambda: scipy_flow(counts, threads),
     }
     if importlib.util.find_spec("fastccm"):
+        fastccm_flow(counts[:1000, :2], threads)  # or its first run would pay for loading PyTorch
         methods["FastCCM"] = lambda: fastccm_flow(counts, threads)
     seconds: dict[str, list[tuple[float, float]]] = {method: [] for method in methods}
     flows = {}
