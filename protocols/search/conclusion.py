@@ -144,8 +144,8 @@ def _unjudged(finding: Finding) -> Iterator[str]:
         )
     if finding.cut_ms:
         yield (
-            f"Underrated if what looks like an artefact, for up to "
-            f"{max(finding.cut_ms.values()):.0f} ms, is a response: {_named(list(finding.cut_ms))}."
+            f"At {_named(list(finding.cut_ms))}, up to {max(finding.cut_ms.values()):.0f} ms after "
+            "each train was left out as an artefact. A response that brief would be missed."
         )
     if finding.unusable:
         yield f"Not searched, as unusable at rest or barred: {_named(finding.unusable)}."

@@ -305,7 +305,7 @@ def test_a_sites_own_artefact_is_cut_and_named():
     dish.drive = {"a": [0, 0, 0, 0, 0, 0, 2, 2]}
     found = dish.run(settings())
     assert (found["leader"], list(found["cut_ms"])) == ("a", ["d"])
-    assert "is a response: site d" in dish.text
+    assert "At site d, up to" in dish.text
 
 
 @pytest.mark.parametrize(("method", "is_cut"), [(2, True), (3, False)])
