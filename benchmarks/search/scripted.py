@@ -75,7 +75,7 @@ def _brief(array: _Array, rng: np.random.Generator) -> Script:
 
 
 def _plate_bursts(array: _Array, rng: np.random.Generator) -> Script:
-    """Every burst is alike, whatever set it off (Wagenaar, Pine and Potter 2006)."""
+    """Every burst is alike, whatever set it off."""
     pitches, coupling, gain = array
     return Script(
         rest_hz=rng.uniform(0.3, 2) * gain,
